@@ -1,0 +1,1 @@
+"""Bounds and recursions: pure functions of a model."""

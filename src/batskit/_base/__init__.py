@@ -1,0 +1,1 @@
+"""What every floor needs: errors, limits, safe files and progress."""

@@ -1,0 +1,54 @@
+"""The exceptions and the warning that batskit raises, and how their messages show a value."""
+
+import reprlib
+import sys
+import unicodedata
+import warnings
+
+
+class BatskitError(Exception):
+    """The base of every error that batskit raises on purpose."""
+
+
+class InputError(BatskitError, ValueError):
+    """An argument or a file is wrong. Commands exit with status 2."""
+
+
+class JobError(BatskitError, RuntimeError):
+    """The input is sound, but the job could not be done. Commands exit with status 1."""
+
+
+class BatskitWarning(UserWarning):
+    """The job went on, but not quite as asked."""
+
+
+def warn(message: str) -> None:
+    """Warn, and blame the first caller outside batskit."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("batskit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BatskitWarning, stacklevel=level)
+
+
+def plain(text: object) -> str:
+    r"""Spell out the characters that would act on a terminal rather than show on it.
+
+    >>> print(plain("Ψ\x1b[31m"))
+    Ψ\x1b[31m
+    """
+    acting = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in acting else letter
+        for letter in str(text)
+    )
+
+
+def shown(value: object) -> str:
+    """A user's value, on one line and short enough for a message."""
+    if isinstance(value, str):
+        return f"'{plain(value if len(value) <= 60 else value[:57] + '...')}'"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a number of 39 digits or more"
+    return plain(reprlib.repr(value))

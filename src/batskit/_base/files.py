@@ -1,0 +1,119 @@
+"""Reading within a limit, and writing whole or not at all."""
+
+import codecs
+import contextlib
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+from batskit._base import limits
+from batskit._base.errors import InputError, JobError, plain, shown
+
+FilePath = str | os.PathLike[str]
+
+
+def name_of(path: FilePath) -> str:
+    """A path as messages show it."""
+    return plain(os.fspath(path))
+
+
+def _checked(path: FilePath) -> str:
+    name = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not name or "\0" in name:
+        raise InputError(f"{shown(path)} is not a file name")
+    return name
+
+
+def open_input(path: FilePath) -> BinaryIO:
+    try:
+        return open(_checked(path), "rb")
+    except OSError as error:
+        raise InputError(f"cannot read {name_of(path)}: {error.strerror}") from None
+
+
+def read_bytes(path: FilePath, limit: int = limits.FILE_BYTES) -> bytes:
+    with open_input(path) as file:
+        data = bytearray()
+        too_long = os.fstat(file.fileno()).st_size > limit
+        while not too_long and (chunk := file.read(2**20)):
+            data += chunk
+            too_long = len(data) > limit
+    if too_long:
+        raise InputError(f"{name_of(path)} is larger than the limit of {limit >> 20} MB")
+    return bytes(data)
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """Text as editors and spreadsheets save it, with every line ending made a newline."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 0 in data[:200]:  # without a mark, UTF-16 shows by the zero half of each Latin letter
+        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        with contextlib.suppress(UnicodeDecodeError):
+            if "\0" not in (text := data.decode(encoding)):
+                return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{name} is not a text file")
+
+
+def read_text(path: FilePath, limit: int = limits.FILE_BYTES) -> str:
+    return decode_text(read_bytes(path, limit), name_of(path))
+
+
+def check_output(path: FilePath, others: Iterable[FilePath] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written or is one of `others`."""
+    target = os.path.realpath(_checked(path))
+    if _is_stream(path):
+        return
+    for other in others:
+        both_exist = os.path.exists(path) and os.path.exists(other)
+        if target == os.path.realpath(other) or (both_exist and os.path.samefile(path, other)):
+            raise InputError(
+                f"writing {name_of(path)} would overwrite {name_of(other)}; choose another name"
+            )
+    folder = os.path.dirname(target)
+    if os.path.isdir(target) or os.fspath(path).endswith(os.sep):
+        raise InputError(f"cannot write {name_of(path)}: it is a folder")
+    if not os.path.isdir(folder):
+        raise InputError(f"cannot write {name_of(path)}: its folder does not exist")
+    if not os.access(folder, os.W_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):
+        raise InputError(f"cannot write {name_of(path)}: permission denied")
+
+
+def _is_stream(path: FilePath) -> bool:
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+@contextlib.contextmanager
+def whole_output(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that appears under its name, by rename, only if the block ends without an error."""
+    check_output(path)
+    target = os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(target), f".batskit-{os.urandom(6).hex()}.part")
+    try:
+        if _is_stream(path):  # a rename would replace the device or pipe itself
+            with open(path, "wb") as stream:
+                yield stream
+            return
+        with open(draft, "xb") as file:
+            if os.path.exists(target):
+                os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise JobError(f"{name_of(path)} was not written: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    with whole_output(path) as file:
+        file.write(text.encode())

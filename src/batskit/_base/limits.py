@@ -1,0 +1,25 @@
+"""The largest sizes that batskit accepts. docs/limits.md lists them for users."""
+
+PACKETS = 20_000
+SYMBOLS = 60_000  # a precode's length, its number of checks, and a degree
+PRECODE_ENTRIES = 2_000_000
+COLUMN_WEIGHT = 32  # of an ensemble or a PEG precode
+STOPPING_SET = 24  # the largest size that a search looks for
+BATCH_SIZE = 256
+FIELD = 2**32
+LINKS = 1000
+RELAY_PACKETS = 1024
+NETWORKS = 16
+
+ANALYSIS_SYMBOLS = 4096
+ANALYSIS_BATCHES = 3000
+
+BATCHES = 1_000_000  # in one trial, or of one block
+TRIALS = 10**15
+WORKERS = 1024
+SEED = 2**64 - 1
+
+PACKET_SIZE = 65_536
+FILE_BYTES = 64 * 2**20  # of a distribution, an alist, a code file or an analysis
+SAVED_RUN_BYTES = 2**30
+JSON_DEPTH = 32

@@ -1,0 +1,1 @@
+"""One block to packets and back, and recoding. No input or output."""

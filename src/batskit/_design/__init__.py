@@ -1,0 +1,1 @@
+"""Optimisers of the degrees, and the search over precodes and samplings."""

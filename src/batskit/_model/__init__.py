@@ -1,0 +1,1 @@
+"""Distributions, networks, precodes and codes: frozen, and valid once built."""

@@ -1,0 +1,1 @@
+"""Monte Carlo: trials, intervals, saved runs and rare events."""

@@ -1,0 +1,1 @@
+"""Whole files through packet files and UDP: blocks, pacing and acknowledgements."""
