@@ -1,0 +1,108 @@
+#include <algorithm>
+#include <stdexcept>
+
+#include "analysis/recursions.hpp"
+
+#if defined(__SSE2__)
+#include <xmmintrin.h>
+#endif
+
+namespace batskit {
+
+#if defined(__SSE2__)
+FlushToZero::FlushToZero() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040); }
+FlushToZero::~FlushToZero() { _mm_setcsr(saved_); }
+#else
+FlushToZero::FlushToZero() = default;
+FlushToZero::~FlushToZero() = default;
+#endif
+
+// Dropping one of the a things at random leaves an overlap of i, or takes one off i + 1.
+Table overlaps(const double* weights, size_t count, size_t size) {
+    const FlushToZero flush;
+    Table table(size + 1, count);
+    std::copy_n(weights, std::min(count, size + 1), table[size]);
+    for (size_t a = size; a > 0; --a) {
+        const double *from = table[a], share = 1.0 / double(a);
+        for (size_t i = 0; i < std::min(count, a); ++i) {
+            const double above = i + 1 < count ? from[i + 1] * double(i + 1) : 0.0;
+            table[a - 1][i] = (from[i] * double(a - i) + above) * share;
+        }
+    }
+    return table;
+}
+
+std::vector<double> overlaps_transposed(TableView gradient) {
+    const FlushToZero flush;
+    std::vector<double> sum(gradient.columns);
+    for (size_t a = 0; a < gradient.rows; ++a) {
+        const double share = a ? 1.0 / double(a) : 0.0;
+        for (size_t i = std::min(gradient.columns, a + 1); i-- > 0;) {
+            const double below = i ? sum[i - 1] * double(i) : 0.0;
+            sum[i] = (sum[i] * double(a - i) + below) * share + gradient[a][i];
+        }
+    }
+    return sum;
+}
+
+namespace {
+
+// Columns move independently, so a few at a time stay in registers and in the first cache.
+constexpr size_t kLanes = 16;
+
+// In place: each row is written only after the last read of it.
+template <bool Backward>
+void move_once(double* tile, TableView band) {
+    for (size_t step = 0; step < band.rows; ++step) {
+        const size_t x = Backward ? step : band.rows - 1 - step;
+        double sum[kLanes] = {};
+        for (size_t i = 0; i < std::min(band.columns, band.rows - step); ++i) {
+            const size_t other = Backward ? x + i : x - i;
+            const double chance = band[Backward ? x : other][i];
+            for (size_t lane = 0; lane < kLanes; ++lane)
+                sum[lane] += chance * tile[other * kLanes + lane];
+        }
+        std::copy_n(sum, kLanes, tile + x * kLanes);
+    }
+}
+
+}  // namespace
+
+Table release(TableView state, TableView band, TableView shares, size_t shift, bool backward) {
+    if (band.rows != state.rows || shares.columns != state.columns || shift > 1)
+        throw std::invalid_argument("the tables do not fit together");
+    const FlushToZero flush;
+    Table result(state.rows, state.columns);
+    std::vector<double> tile(state.rows * kLanes);
+    for (size_t first = 0; first < state.columns; first += kLanes) {
+        const size_t terms = shift ? std::min(shares.rows, state.columns - first) : shares.rows;
+        // Visits the tile's cells whose column, moved on by k batches, is still in the table.
+        const auto each = [&](size_t k, auto&& visit) {
+            const size_t column = first + k * shift;
+            const size_t lanes = std::min(kLanes, state.columns - column);
+            for (size_t x = 0; x < state.rows; ++x)
+                for (size_t lane = 0; lane < lanes; ++lane)
+                    visit(tile[x * kLanes + lane], x, column + lane);
+        };
+        std::fill(tile.begin(), tile.end(), 0.0);
+        if (backward) {
+            for (size_t k = terms; k-- > 0;) {
+                move_once<true>(tile.data(), band);
+                each(k,
+                     [&](double& cell, size_t x, size_t c) { cell += shares[k][c] * state[x][c]; });
+            }
+            each(0, [&](double& cell, size_t x, size_t c) { result[x][c] = cell; });
+        } else {
+            each(0, [&](double& cell, size_t x, size_t c) { cell = state[x][c]; });
+            for (size_t k = 0; k < terms; ++k) {
+                if (k) move_once<false>(tile.data(), band);
+                each(k, [&](double& cell, size_t x, size_t c) {
+                    result[x][c] += shares[k][c] * cell;
+                });
+            }
+        }
+    }
+    return result;
+}
+
+}  // namespace batskit

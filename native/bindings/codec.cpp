@@ -1,0 +1,192 @@
+#include <mutex>
+
+#include "bindings/common.hpp"
+#include "codec/decoder.hpp"
+#include "codec/encoder.hpp"
+
+namespace batskit {
+namespace {
+
+// A packet, and the `bytes` object that it points into.
+struct HeldPacket {
+    nb::bytes owner;
+    Packet packet;
+};
+
+// Without the GIL, two threads could otherwise be inside one object at once.
+template <class T>
+struct Guarded {
+    T object;
+    std::mutex mutex;
+
+    template <class... Arguments>
+    explicit Guarded(Arguments&&... arguments) : object(std::forward<Arguments>(arguments)...) {}
+    Guarded(Guarded&&) = delete;
+
+    template <class Work>
+    auto with(Work&& work) {
+        const nb::gil_scoped_release released;
+        const std::lock_guard lock(mutex);
+        return work(object);
+    }
+};
+
+nb::object parse(nb::bytes bytes) {
+    Packet packet;
+    Flaw flaw = read_packet(static_cast<const uint8_t*>(bytes.data()), bytes.size(), packet);
+    if (flaw == Flaw::kNone && packet.header.packet_size() != bytes.size()) flaw = Flaw::kCorrupt;
+    if (flaw == Flaw::kNone) return nb::cast(HeldPacket{bytes, packet});
+    static constexpr const char* kNames[] = {"", "truncated", "corrupt", "foreign", "newer"};
+    return nb::str(kNames[int(flaw)]);
+}
+
+nb::tuple scan(nb::bytes bytes, bool at_end) {
+    const auto* const data = static_cast<const uint8_t*>(bytes.data());
+    const size_t size = bytes.size();
+    const Scan found = without_gil([&] { return scan_packets(data, size, at_end); });
+    nb::list packets;
+    for (const Packet& packet : found.packets) packets.append(HeldPacket{bytes, packet});
+    return nb::make_tuple(packets, found.consumed, found.corrupt, found.truncated, found.newer);
+}
+
+nb::list recode_packets(const nb::list& held, uint16_t count, uint64_t seed, bool systematic) {
+    std::vector<nb::bytes> owners;
+    std::vector<Packet> packets;
+    for (const nb::handle item : held) {
+        const HeldPacket& one = nb::cast<const HeldPacket&>(item);
+        owners.push_back(one.owner);
+        packets.push_back(one.packet);
+    }
+    const BlankBytes out(count, packets.at(0).header.packet_size());
+    without_gil([&] { recode(packets, seed, systematic, out.places.data(), count); });
+    return out.objects;
+}
+
+void bind_packet(nb::module_& module) {
+    nb::class_<HeldPacket> packet(module, "Packet");
+    const auto expose = [&](const char* name, auto Header::* member) {
+        packet.def_prop_ro(name, [=](const HeldPacket& p) { return p.packet.header.*member; });
+    };
+    expose("batch_size", &Header::batch_size);
+    expose("payload_size", &Header::payload_size);
+    expose("block_length", &Header::block_length);
+    expose("code", &Header::code);
+    expose("transfer", &Header::transfer);
+    expose("block", &Header::block);
+    expose("batch", &Header::batch);
+    expose("block_check", &Header::block_check);
+    packet.def_prop_ro("checksum", [](const HeldPacket& p) { return p.packet.checksum; })
+        .def_prop_ro("size", [](const HeldPacket& p) { return p.packet.header.packet_size(); })
+        .def_prop_ro("field", [](const HeldPacket& p) { return 1 << p.packet.header.field_bits; })
+        .def_prop_ro("digest",
+                     [](const HeldPacket& p) -> nb::object {
+                         const auto& digest = p.packet.header.digest;
+                         if (!digest) return nb::none();
+                         return nb::bytes(digest->data(), digest->size());
+                     })
+        .def("detached", [](const HeldPacket& p) {
+            const size_t size = p.packet.header.packet_size();
+            if (size == p.owner.size()) return p;
+            HeldPacket copy{nb::bytes(p.packet.bytes, size), p.packet};
+            copy.packet.bytes = static_cast<const uint8_t*>(copy.owner.data());
+            return copy;
+        });
+    module.def("parse", parse);
+    module.def("scan", scan);
+    module.def("recode", recode_packets);
+    module.def("crc32c", [](nb::handle data) {
+        const Buffer buffer(data);
+        return without_gil([&] { return crc32c(buffer.data(), buffer.size()); });
+    });
+
+    nb::class_<BatchSpan>(module, "BatchSpan")
+        .def("__init__",
+             [](BatchSpan* self, const HeldPacket& p) { new (self) BatchSpan(p.packet.header); })
+        .def("holds",
+             [](BatchSpan& self, const HeldPacket& p) { return self.holds(p.packet.header); })
+        .def("add", [](BatchSpan& self, const HeldPacket& p) { return self.add(p.packet); })
+        .def_prop_ro("rank", &BatchSpan::rank);
+}
+
+void bind_encoder(nb::module_& module) {
+    using Self = Guarded<Encoder>;
+    nb::class_<Self>(module, "Encoder")
+        .def(
+            "__init__",
+            [](Self* self, std::shared_ptr<const Scheme> code, nb::handle data,
+               uint32_t packet_size, uint64_t transfer, uint32_t block,
+               std::optional<nb::bytes> digest) {
+                const Buffer buffer(data);
+                std::optional<Digest> copy;
+                if (digest) {
+                    require(digest->size() == Digest().size(), "a digest has 32 bytes");
+                    std::memcpy(copy.emplace().data(), digest->data(), digest->size());
+                }
+                without_gil([&] {
+                    new (self) Self(code, buffer.data(), buffer.size(), packet_size, transfer,
+                                    block, copy);
+                });
+            },
+            "scheme"_a, "data"_a, "packet_size"_a, "transfer"_a, "block"_a, "digest"_a.none())
+        .def_prop_ro("packets", [](Self& self) { return self.object.packets(); })
+        .def("batch", [](Self& self, uint32_t batch) {
+            const Header& header = self.object.header();
+            const BlankBytes out(header.batch_size, header.packet_size());
+            self.with([&](Encoder& encoder) { encoder.write_batch(batch, out.places.data()); });
+            return out.objects;
+        });
+}
+
+void bind_decoder(nb::module_& module) {
+    using Self = Guarded<Decoder>;
+    const auto getter = [](auto member) {
+        return [=](Self& self) { return self.with([=](Decoder& d) { return (d.*member)(); }); };
+    };
+    nb::class_<Self>(module, "Decoder")
+        .def("__init__",
+             [](Self* self, std::shared_ptr<const Scheme> code, const HeldPacket& p) {
+                 without_gil([&] { new (self) Self(code, p.packet.header); });
+             })
+        .def("add",
+             [](Self& self, const HeldPacket& p) {
+                 return self.with([&](Decoder& decoder) {
+                     return std::pair(int(decoder.add(p.packet)), decoder.done());
+                 });
+             })
+        .def_prop_ro("packets", getter(&Decoder::packets))
+        .def_prop_ro("inactivations", getter(&Decoder::inactivations))
+        .def_prop_ro("shortfall", getter(&Decoder::shortfall))
+        .def("read", [](Self& self) {
+            const Header& header = self.object.header();
+            const BlankBytes out(1, header.block_length);
+            std::vector<uint32_t> missing;
+            const bool intact = self.with([&](Decoder& decoder) {
+                const std::vector<bool> known = decoder.read(out.places[0]);
+                for (uint32_t i = 0; i < known.size(); ++i)
+                    if (!known[i]) missing.push_back(i);
+                return crc32c(out.places[0], header.block_length) == header.block_check;
+            });
+            return nb::make_tuple(out.objects[0], missing, intact);
+        });
+}
+
+}  // namespace
+
+void bind_codec(nb::module_& module) {
+    bind_packet(module);
+    nb::class_<Scheme>(module, "Scheme")
+        .def(
+            "__init__",
+            [](Scheme* self, unsigned field, const Checks& checks, const SamplingRule& sampling,
+               uint32_t packets, uint32_t batch_size, uint32_t id) {
+                new (self) Scheme(Field::of(field), checks, sampling, packets, batch_size, id);
+            },
+            WithoutGil())
+        .def_ro("id", &Scheme::id)
+        .def("made",
+             [](const Scheme& self, const HeldPacket& p) { return self.made(p.packet.header); });
+    bind_encoder(module);
+    bind_decoder(module);
+}
+
+}  // namespace batskit

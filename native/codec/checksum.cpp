@@ -1,0 +1,67 @@
+#include "codec/checksum.hpp"
+
+#include <array>
+#include <cstring>
+
+#include "field/kernel.hpp"
+
+#if defined(BATSKIT_X86)
+#include <nmmintrin.h>
+#elif defined(__ARM_FEATURE_CRC32)
+#include <arm_acle.h>
+#endif
+
+namespace batskit {
+namespace {
+
+// [k][byte]: the remainder of that byte followed by k zero bytes.
+constexpr auto kRemainders = [] {
+    std::array<std::array<uint32_t, 256>, 8> tables{};
+    for (uint32_t byte = 0; byte < 256; ++byte) {
+        uint32_t crc = byte;
+        for (auto& table : tables) {
+            for (int bit = 0; bit < 8; ++bit) crc = (crc >> 1) ^ (crc & 1 ? 0x82F63B78 : 0);
+            table[byte] = crc;
+        }
+    }
+    return tables;
+}();
+
+uint32_t by_tables(uint32_t crc, const uint8_t* data, size_t size) {
+    for (; size >= 8; data += 8, size -= 8) {
+        uint32_t next = 0;
+        for (size_t i = 0; i < 8; ++i)
+            next ^= kRemainders[7 - i][uint8_t(data[i] ^ (i < 4 ? crc >> (8 * i) : 0))];
+        crc = next;
+    }
+    for (; size; ++data, --size) crc = (crc >> 8) ^ kRemainders[0][uint8_t(crc ^ *data)];
+    return crc;
+}
+
+#if defined(BATSKIT_X86) || defined(__ARM_FEATURE_CRC32)
+#if defined(BATSKIT_X86)
+#define BATSKIT_CRC_WORD _mm_crc32_u64
+__attribute__((target("sse4.2")))
+#else
+#define BATSKIT_CRC_WORD __crc32cd
+#endif
+uint32_t by_instruction(uint32_t start, const uint8_t* data, size_t size) {
+    uint64_t crc = start;
+    for (uint64_t word; size >= 8; data += 8, size -= 8) {
+        std::memcpy(&word, data, 8);
+        crc = BATSKIT_CRC_WORD(crc, word);
+    }
+    return by_tables(uint32_t(crc), data, size);
+}
+#else
+constexpr auto by_instruction = by_tables;
+#endif
+
+}  // namespace
+
+// Every processor that runs a vector kernel has the instruction too.
+uint32_t crc32c(const uint8_t* data, size_t size) {
+    return ~(&kernel() == &kPortableKernel ? by_tables : by_instruction)(~0u, data, size);
+}
+
+}  // namespace batskit

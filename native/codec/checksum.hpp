@@ -1,0 +1,11 @@
+// CRC-32C (Castagnoli), as in iSCSI: the check of "123456789" is 0xE3069283.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace batskit {
+
+uint32_t crc32c(const uint8_t* data, size_t size);
+
+}  // namespace batskit

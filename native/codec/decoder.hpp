@@ -1,0 +1,54 @@
+// Packets to one block: the solver decides, and the decoder follows it on the payloads.
+#pragma once
+
+#include <unordered_map>
+
+#include "codec/recoder.hpp"
+#include "codec/scheme.hpp"
+#include "codec/slots.hpp"
+#include "solver/solver.hpp"
+
+namespace batskit {
+
+enum class Verdict { kUseful, kRedundant, kLate, kOtherBlock };
+
+class Decoder {
+  public:
+    // Decodes the block that `header` names. Throws unless the code could have made it.
+    Decoder(std::shared_ptr<const Scheme> code, const Header& header);
+
+    Verdict add(const Packet& packet);
+
+    bool done() const { return solver_.solved(); }
+    const Header& header() const { return header_; }
+    uint32_t packets() const { return uint32_t(scheme_->packets_in(header_)); }
+    uint32_t inactivations() const { return solver_.inactivations(); }
+    // At least this many more packets are needed.
+    uint32_t shortfall() const { return solver_.shortfall(); }
+
+    // Writes `block_length` bytes, and returns which source packets in them are known. The
+    // others are zero.
+    std::vector<bool> read(uint8_t* out);
+
+  private:
+    struct Batch {
+        uint32_t index;  // in the solver
+        BatchSpan span;
+    };
+
+    const uint8_t* equation_of(const Packet& packet, Span<const Symbol> symbols);
+    void run(const Solver& solver, size_t last_step);
+
+    Header header_;
+    std::shared_ptr<const Scheme> scheme_;
+    Slots slots_;
+    Sampler sampler_;
+    Solver solver_;
+    size_t steps_run_ = 0;
+    std::unordered_map<uint32_t, Batch> batches_;
+
+    std::optional<uint32_t> generator_batch_;
+    std::vector<uint8_t> generator_, equation_;
+};
+
+}  // namespace batskit

@@ -1,0 +1,75 @@
+// One block to its batches.
+#pragma once
+
+#include <cstring>
+
+#include "codec/checksum.hpp"
+#include "codec/scheme.hpp"
+#include "codec/slots.hpp"
+
+namespace batskit {
+
+class Encoder {
+  public:
+    Encoder(std::shared_ptr<const Scheme> code, const uint8_t* data, size_t length,
+            uint32_t packet_size, uint64_t transfer, uint32_t block, std::optional<Digest> digest)
+        : header_{code->field.bits,
+                  0,
+                  code->batch_size,
+                  code->payload_for(length, packet_size),
+                  uint32_t(length),
+                  code->id,
+                  transfer,
+                  block,
+                  0,
+                  crc32c(data, length),
+                  digest},
+          scheme_(Scheme::for_block(code, header_)), slots_(header_.payload_size) {
+        const size_t size = header_.payload_size;
+        for (const Symbol symbol : scheme_->sources) {
+            const size_t taken = std::min(length, size);
+            std::fill(std::copy_n(data, taken, slots_(symbol)), slots_(symbol) + size, 0);
+            data += taken;
+            length -= taken;
+        }
+        const Program& precoder = scheme_->precoder();
+        precoder.run(scheme_->field, 0, precoder.size(), size, slots_);
+        sampler_.start(scheme_->sampling, header_.key());
+    }
+
+    const Header& header() const { return header_; }
+    uint32_t packets() const { return uint32_t(scheme_->packets_in(header_)); }
+
+    // Fills `batch_size` packets of `header().packet_size()` bytes.
+    void write_batch(uint32_t batch, uint8_t* const* packets) {
+        const Span<const Symbol> symbols = sampler_.seek(batch);
+        const size_t rows = header_.batch_size, degree = symbols.size();
+        generator_.resize(rows * degree);
+        draw_generator(sampler_.key(), batch, scheme_->field.mask, rows, degree, generator_.data());
+        inputs_.resize(degree);
+        for (size_t i = 0; i < degree; ++i) inputs_[i] = slots_(symbols[i]);
+
+        header_.batch = batch;
+        uint8_t* payloads[kMaxBatchSize];
+        for (size_t row = 0; row < rows; ++row) {
+            header_.write(packets[row]);
+            uint8_t* const coefficients = packets[row] + header_.size();
+            payloads[row] = std::fill_n(coefficients, header_.coefficient_bytes(), 0);
+            const size_t bit = row * header_.field_bits;
+            coefficients[bit / 8] = uint8_t(1 << bit % 8);
+        }
+        kernel().multiply(scheme_->field, {generator_.data(), rows, degree, degree}, inputs_.data(),
+                          payloads, header_.payload_size);
+        for (size_t row = 0; row < rows; ++row) seal(packets[row], header_.packet_size());
+    }
+
+  private:
+    Header header_;
+    std::shared_ptr<const Scheme> scheme_;
+    Slots slots_;
+    Sampler sampler_;
+    std::vector<uint8_t> generator_;
+    std::vector<const uint8_t*> inputs_;
+};
+
+}  // namespace batskit

@@ -1,0 +1,72 @@
+// What a relay does with the packets of one batch. It needs no code.
+#pragma once
+
+#include <stdexcept>
+#include <vector>
+
+#include "codec/packet.hpp"
+#include "field/tableau.hpp"
+#include "random.hpp"
+
+namespace batskit {
+
+// The span of the coefficient vectors seen of one batch.
+class BatchSpan {
+  public:
+    explicit BatchSpan(const Header& header) : header_(header) {
+        tableau_.reset(Field::of(1u << header.field_bits), header.batch_size);
+    }
+
+    bool holds(const Header& header) const {
+        return header.batch == header_.batch && header.same_block(header_);
+    }
+
+    // Returns whether the packet raised the rank.
+    bool add(const Packet& packet) {
+        if (!holds(packet.header)) return false;
+        uint8_t coefficients[kMaxBatchSize] = {};
+        packet.unpack_coefficients(coefficients);
+        return tableau_.add(coefficients);
+    }
+
+    uint32_t rank() const { return uint32_t(tableau_.rank()); }
+
+  private:
+    Header header_;
+    Tableau tableau_;
+};
+
+// Fills `count` packets with uniformly random combinations of some packets of one batch. If
+// `systematic`, the packets themselves come first. The combinations depend on the packets as well
+// as on the seed, so relays that share a seed still act independently.
+inline void recode(const std::vector<Packet>& packets, uint64_t seed, bool systematic,
+                   uint8_t* const* out, size_t count) {
+    Header header = packets.at(0).header;
+    std::vector<const uint8_t*> inputs;
+    uint64_t key = mix(seed);
+    for (const Packet& packet : packets) {
+        if (packet.header.batch != header.batch || !packet.header.same_block(header))
+            throw std::invalid_argument("the packets are not of one batch");
+        inputs.push_back(packet.body());
+        key = derive(key, packet.checksum);
+        header.hops = std::max(header.hops, packet.header.hops);
+    }
+    header.hops += header.hops < UINT8_MAX;
+
+    std::vector<uint8_t*> bodies;
+    for (size_t i = 0; i < count; ++i) {
+        header.write(out[i]);
+        if (systematic && i < inputs.size())
+            std::copy_n(inputs[i], header.body_size(), out[i] + header.size());
+        else
+            bodies.push_back(out[i] + header.size());
+    }
+    const Field& field = Field::of(1u << header.field_bits);
+    std::vector<uint8_t> matrix(bodies.size() * inputs.size());
+    Random(key).fill(matrix.data(), matrix.size(), field.mask);
+    kernel().multiply(field, {matrix.data(), bodies.size(), inputs.size(), inputs.size()},
+                      inputs.data(), bodies.data(), header.body_size());
+    for (size_t i = 0; i < count; ++i) seal(out[i], header.packet_size());
+}
+
+}  // namespace batskit

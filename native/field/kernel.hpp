@@ -1,0 +1,51 @@
+// The two loops of field arithmetic, and the choice of an instruction set at run time.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "field/field.hpp"
+
+namespace batskit {
+
+// Rows of coefficients are padded to a multiple of this many bytes.
+constexpr size_t kRowAlignment = 32;
+
+constexpr size_t padded(size_t bytes, size_t unit = kRowAlignment) {
+    return (bytes + unit - 1) / unit * unit;
+}
+
+struct Matrix {
+    const uint8_t* data;
+    size_t rows, columns, stride;
+};
+
+struct Kernel {
+    const char* name;
+
+    // out[r] = sum over c of matrix[r][c] * in[c], on `bytes` bytes. No output may be an input.
+    void (*multiply)(const Field&, Matrix, const uint8_t* const* in, uint8_t* const* out,
+                     size_t bytes);
+
+    // With `count` padded rows that state y = A x, swaps the roles of y[row] and x[column].
+    // This is Gauss-Jordan elimination that leaves the inverse where the identity would be.
+    void (*exchange)(const Field&, uint8_t* rows, size_t stride, size_t count, size_t row,
+                     size_t column);
+};
+
+// The kernels that this processor can run, fastest first.
+std::vector<const Kernel*> available_kernels();
+
+// The kernel in use: the fastest, unless `use_kernel` chose another.
+const Kernel& kernel();
+void use_kernel(const std::string& name);
+
+extern const Kernel kPortableKernel, kAvx2Kernel, kAvx512Kernel, kGfniKernel, kNeonKernel;
+
+// Shared by the x86 kernels: rows of coefficients are too short to gain from wider registers.
+void exchange_avx2(const Field&, uint8_t* rows, size_t stride, size_t count, size_t row,
+                   size_t column);
+
+}  // namespace batskit

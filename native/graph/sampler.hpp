@@ -1,0 +1,130 @@
+// Which symbols each batch combines, and how. The simulator and the codec both draw from here,
+// and docs/formats.md specifies it: a change here is a change of the wire format.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <stdexcept>
+#include <vector>
+
+#include "graph/checks.hpp"
+#include "random.hpp"
+
+namespace batskit {
+
+// The sub-streams of a block's or a trial's key. They are kept apart so that two codes run on one
+// key meet the same luck.
+enum Stream : uint64_t { kDegrees, kDeck, kGenerator, kChannel, kPrecode, kInactivation };
+
+struct SamplingRule {
+    static constexpr unsigned kWeightBits = 32;
+    // A new deck comes after about this many passes, which bounds the work to reach any batch.
+    static constexpr uint64_t kPassesPerEpoch = 16;
+
+    uint32_t symbols;
+    std::vector<uint32_t> degrees;
+    Discrete choice;
+    bool balanced;
+    uint32_t epoch;  // batches dealt from one deck
+
+    SamplingRule(uint32_t symbols, std::vector<uint32_t> degrees,
+                 const std::vector<uint64_t>& weights, bool balanced)
+        : symbols(symbols), degrees(std::move(degrees)), choice(weights, kWeightBits),
+          balanced(balanced) {
+        if (symbols > kMaxSymbols || this->degrees.size() != weights.size())
+            throw std::invalid_argument("the degrees do not fit their weights");
+        uint64_t mean = 0;
+        for (size_t i = 0; i < weights.size(); ++i) {
+            if (this->degrees[i] < 1 || this->degrees[i] > symbols)
+                throw std::invalid_argument("a degree is out of range");
+            mean += this->degrees[i] * weights[i];
+        }
+        epoch = uint32_t((((kPassesPerEpoch * symbols) << kWeightBits) + mean - 1) / mean);
+    }
+
+    // The index in `degrees` of a batch's degree.
+    uint32_t pick(uint64_t key, uint32_t batch) const {
+        return choice(derive(derive(key, kDegrees), batch));
+    }
+};
+
+class Sampler {
+  public:
+    void start(const SamplingRule& rule, uint64_t key) {
+        rule_ = &rule;
+        key_ = key;
+        batch_ = left_in_epoch_ = 0;
+    }
+
+    // Keeps what was dealt, and draws the future from another key.
+    void branch(uint64_t key) {
+        key_ = key;
+        random_ = Random(derive(key, kDeck));
+    }
+
+    uint64_t key() const { return key_; }
+    uint32_t batch() const { return batch_; }  // the one that `next` deals
+
+    // The distinct symbols of the next batch; valid until the next call.
+    Span<const Symbol> next() {
+        if (left_in_epoch_ == 0) open_deck();
+        --left_in_epoch_;
+        const uint32_t degree = rule_->degrees[rule_->pick(key_, batch_++)];
+        const uint32_t size = rule_->symbols;
+        if (!rule_->balanced || dealt_ == size) dealt_ = 0;
+        const uint32_t first = dealt_;
+        if (degree <= size - first) {
+            deal(first, dealt_ = first + degree, size);
+            return {deck_.data() + first, deck_.data() + dealt_};
+        }
+        // Across the seam the hand already holds the end of the deck, so those cards sit out.
+        deal(first, size, size);
+        deal(0, dealt_ = degree - (size - first), first);
+        hand_.assign(deck_.begin() + first, deck_.end());
+        hand_.insert(hand_.end(), deck_.begin(), deck_.begin() + dealt_);
+        return {hand_.data(), hand_.data() + degree};
+    }
+
+    // The symbols of any batch, for at most one epoch's work.
+    Span<const Symbol> seek(uint32_t batch) {
+        if (batch < batch_ || batch_ == 0 || batch - batch_ >= left_in_epoch_) {
+            batch_ = batch - batch % rule_->epoch;
+            left_in_epoch_ = 0;
+        }
+        while (batch_ != batch) next();
+        return next();
+    }
+
+  private:
+    void open_deck() {
+        deck_.resize(rule_->symbols);
+        std::iota(deck_.begin(), deck_.end(), Symbol(0));
+        random_ = Random(derive(derive(key_, kDeck), batch_ / rule_->epoch));
+        left_in_epoch_ = rule_->epoch;
+        dealt_ = 0;
+    }
+
+    // Fisher-Yates on places [from, to), among the cards before `limit`.
+    void deal(uint32_t from, uint32_t to, uint32_t limit) {
+        Random random = random_;
+        Symbol* const deck = deck_.data();
+        for (uint32_t place = from; place < to; ++place)
+            std::swap(deck[place], deck[place + random.below(limit - place)]);
+        random_ = random;
+    }
+
+    const SamplingRule* rule_ = nullptr;
+    uint64_t key_ = 0;
+    Random random_;
+    uint32_t batch_ = 0, left_in_epoch_ = 0, dealt_ = 0;
+    std::vector<Symbol> deck_, hand_;
+};
+
+// A batch's totally random generator matrix: one row for each of its packets.
+inline void draw_generator(uint64_t key, uint32_t batch, uint8_t mask, size_t rows, size_t degree,
+                           uint8_t* out) {
+    Random random(derive(derive(key, kGenerator), batch));
+    for (size_t row = 0; row < rows; ++row) random.fill(out + row * degree, degree, mask);
+}
+
+}  // namespace batskit

@@ -1,0 +1,76 @@
+"""Theorem 1: the union bound on joint BP decoding, through one Markov chain."""
+
+import math
+
+import numpy as np
+
+from batskit._analysis.formula import overlaps, through_overlaps
+from batskit._analysis.logs import TINY, bounded_exp, log, log_choose, log_sum
+from batskit._base.progress import working
+from batskit._model.curves import Floats, Integers
+from batskit._model.networks import RankDistribution, decodable
+
+
+class BpBound:
+    """bound(n) = Σ_a Σ_s C(n,s) β_a^(n−s) Σ_u W[s,u] C(K−u,a) p(a, K−a−u).
+
+    W[s,u] is the chance that s batches cover u symbols, and β_a that a batch meets a given a-set
+    and cannot be solved on it. `residuals` is log p, or None without a precode.
+    """
+
+    def __init__(
+        self, symbols: int, residuals: Floats | None, ranks: RankDistribution, field: int
+    ) -> None:
+        self._stuck = np.ones(symbols + 1)  # by the number of a batch's unknown symbols
+        self._stuck[: ranks.batch_size + 1] = decodable(ranks, field)[2][: symbols + 1]
+        table = np.full((symbols + 1, symbols + 1), -np.inf)  # [a, u]
+        for a in range(1, symbols + 1):
+            chances = np.zeros(1) if residuals is None else residuals[a, : symbols - a + 1]
+            j = np.arange(chances.size)
+            table[a, symbols - a - j] = log_choose(a + j, a) + chances
+        self._log_scale = table.max(axis=1)
+        self._table = np.exp(table - np.nan_to_num(self._log_scale, neginf=0)[:, None])
+
+    def curve(self, psi: Floats, batches: Integers) -> Floats:
+        _, covered, log_beta, boost = self._chain(psi, int(batches[-1]))
+        s = np.arange(covered.shape[0])
+        # Taking β^−s in here leaves only C(n,s) β^n to vary with n.
+        avoiding = log(covered @ self._table.T) + (self._log_scale - boost) - s[:, None] * log_beta
+        logs = []
+        with working("Summing the bound", batches.size) as step:
+            for n, ways in zip(batches, log_choose(batches[:, None], s), strict=True):
+                logs.append(log_sum(avoiding[: n + 1] + ways[: n + 1, None] + n * log_beta))
+                step.advance()
+        return np.array(logs)
+
+    def slope(self, psi: Floats, n: int) -> tuple[float, Floats]:
+        step, covered, log_beta, boost = self._chain(psi, n)
+        s = np.arange(n + 1)[:, None]
+        factors = log_choose(n, s) + (n - s) * log_beta + (self._log_scale - boost)
+        terms = factors + log(covered @ self._table.T)
+        total = log_sum(terms)
+        by_beta = ((n - s) * bounded_exp(terms - total - log_beta)).sum(axis=0)
+
+        adjoint = bounded_exp(factors - total) @ self._table
+        for count in range(n - 1, 0, -1):
+            adjoint[count] += step @ adjoint[count + 1]
+        size = psi.size
+        by_step = np.zeros(size * (size + 1))
+        with np.errstate(over="ignore"):
+            by_step[: size * size] = (covered[:-1].T @ adjoint[1:]).ravel()
+        by_overlap = by_step.reshape(size, size + 1)[::-1, :size] + np.outer(by_beta, self._stuck)
+        return total, through_overlaps(np.tril(by_overlap))
+
+    def _chain(self, psi: Floats, most: int) -> tuple[Floats, Floats, Floats, float]:
+        """The step matrix, W[0..most] times e^boost, log β, and the boost."""
+        size, meets = psi.size, overlaps(psi)
+        # step[u, u+i] = meets[K−u, i]: rows one cell longer shear the table into place.
+        sheared = np.zeros((size, size + 1))
+        sheared[:, : meets.shape[1]] = meets[::-1]
+        step = sheared.ravel()[: size * size].reshape(size, size)
+        boost = min(640.0, 100 + most / 2)  # W falls like e^(−n/e) where it still matters
+        covered = np.zeros((most + 1, size))
+        covered[0, 0] = math.exp(boost)
+        for count in range(most):
+            covered[count + 1] = covered[count] @ step
+        return step, covered, np.log(np.maximum(meets @ self._stuck[: meets.shape[1]], TINY)), boost

@@ -1,0 +1,11 @@
+"""The C++ core, with the kernel that the environment asks for."""
+
+import os
+
+from batskit import _native as native
+from batskit._base.arguments import one_of
+
+__all__ = ["native"]
+
+if _forced := os.environ.get("BATSKIT_KERNEL"):
+    native.use_kernel(one_of("BATSKIT_KERNEL on this processor", _forced, tuple(native.kernels())))

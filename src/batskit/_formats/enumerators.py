@@ -1,0 +1,72 @@
+"""Weight enumerators, whose counts run far past the range of a double."""
+
+import decimal
+import math
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from batskit._base import limits
+from batskit._base.arguments import whole
+from batskit._base.errors import InputError, shown
+from batskit._base.files import name_of, read_text
+
+_TERM = re.compile(r"([\d.]+(?:[eE][-+]?\d+)?)?\*?(?:([xzXZ])(?:(?:\^|\*\*)\{?(\d{1,9})\}?)?)?")
+
+
+def read_enumerator(source: Any) -> dict[int, float]:
+    """The logarithm of A_w by weight w, from a mapping, a vector from weight 0, or a file."""
+    if isinstance(source, str | os.PathLike):
+        text = read_text(source)
+        try:
+            return _logarithms(_pairs_in(text))
+        except InputError as error:
+            raise InputError(f"{name_of(source)}: {error}") from None
+    if not isinstance(source, Iterable):
+        raise InputError(f"{shown(source)} is not a weight enumerator")
+    return _logarithms(source.items() if hasattr(source, "items") else enumerate(source))
+
+
+def _pairs_in(text: str) -> Iterable[tuple[Any, Any]]:
+    """A polynomial, rows of weight and count, or a vector."""
+    text = re.sub(r"[#%].*", "", text).rpartition("=")[2]
+    terms = [_TERM.fullmatch(term) for term in re.sub(r"\s", "", text).split("+")]
+    if all(term and term[0] for term in terms) and any(term and term[2] for term in terms):
+        return [(int(t[3] or bool(t[2])), t[1] or 1) for t in terms if t]
+    lines = re.sub(r"(:[^,]*),", r"\1\n", text).split("\n")
+    rows = [cells for line in lines if (cells := re.findall(r"[^][\s,;:{}\"']+", line))]
+    while rows and re.search(r"[^\W\deE]", rows[0][0]):  # a title or a heading
+        if rows.pop(0)[0].lower().startswith(("count", "a")) and rows and len(rows[0]) == 2:
+            rows = [row[::-1] for row in rows]
+    if len(rows) > 1 and all(len(row) == 2 for row in rows):
+        return [(int(w) if w.isdecimal() and len(w) < 10 else w, count) for w, count in rows]
+    return enumerate(cell for row in rows for cell in row)
+
+
+def _logarithms(pairs: Iterable[tuple[Any, Any]]) -> dict[int, float]:
+    logs: dict[int, float] = {}
+    for given, count in pairs:
+        weight = whole("a codeword's weight", given, 0, limits.ANALYSIS_SYMBOLS)
+        if weight in logs:
+            raise InputError(f"weight {weight} is listed twice")
+        logs[weight] = _logarithm(count)
+    if logs.get(0, 0) != 0:
+        raise InputError("a weight enumerator starts at weight 0, with the one zero codeword")
+    if not any(weight and log > -math.inf for weight, log in logs.items()):
+        raise InputError("the weight enumerator has no codeword but zero")
+    return logs
+
+
+def _logarithm(count: Any) -> float:
+    context = decimal.Context(prec=20)
+    try:
+        if hasattr(count, "denominator"):
+            value = context.divide(int(count.numerator), int(count.denominator))
+        else:
+            value = context.create_decimal(str(count))
+        if value.is_finite():
+            return float(value.ln(context))
+    except decimal.DecimalException:
+        pass
+    raise InputError(f"{shown(count)} is not a number of codewords")

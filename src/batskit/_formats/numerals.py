@@ -1,0 +1,102 @@
+"""Numbers as people write them, and the short lists of them that flags take."""
+
+import re
+from dataclasses import dataclass
+
+from batskit._base import limits
+from batskit._base.arguments import whole
+from batskit._base.errors import InputError, shown
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_FRACTION = re.compile(r"(\d{1,15})/([1-9]\d{0,14})", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Notation:
+    """Which of the point and the comma marks decimals; the other may group thousands."""
+
+    decimal: str
+    grouping: str
+
+    def read(self, text: str) -> float | None:
+        """
+        >>> COMMA.read("12,5 %"), POINT.read("1,200"), POINT.read("1/4"), POINT.read("twelve")
+        (0.125, 1200.0, 0.25, None)
+        """
+        text = text.strip()
+        if len(text) > 400:
+            return None
+        percent = text.endswith("%")
+        text = text.removesuffix("%").removesuffix("\\").rstrip()
+        if fraction := _FRACTION.fullmatch(text):
+            return int(fraction[1]) / int(fraction[2]) / (100 if percent else 1)
+        if grouped := re.match(rf"[1-9]\d?\d?([{self.grouping} '’]\d\d\d)+(?!\d)", text):
+            text = re.sub(r"\D", "", grouped[0]) + text[grouped.end() :]
+        if self.grouping in text or not _PLAIN.fullmatch(text := text.replace(self.decimal, ".")):
+            return None
+        digits, _, exponent = text.lower().replace("d", "e").partition("e")
+        # Shifting the exponent makes 20.1% the very same double as 0.201.
+        return float(f"{digits}e{int(exponent or 0) - 2 * percent}")
+
+
+POINT, COMMA = Notation(".", ","), Notation(",", ".")
+
+
+def read_probability(name: str, text: str) -> float:
+    value = POINT.read(text.replace("−", "-"))
+    if value is None or not 0 <= value <= 1:
+        raise InputError(f"{name} must be from 0 to 1, such as 0.2 or 20%, not {shown(text)}")
+    return value
+
+
+def read_losses(text: str) -> list[float]:
+    """
+    >>> read_losses("20%, 0.1")
+    [0.2, 0.1]
+    """
+    text = re.sub(r"\s+%", "%", text).strip(" []()")
+    if ";" in text:
+        text = text.replace(",", ".")
+    elif mark := re.search(r"(?<![\d.])0,([1-9]\d*|0\d+)(?![\d.%])", text):
+        raise InputError(
+            f"loss {shown(text)}: commas part the links, so write {mark[0]} as 0.{mark[1]}"
+        )
+    return [read_probability("a loss rate", item) for item in re.split(r"\s*[,;]\s*|\s+", text)]
+
+
+def read_count(name: str, text: str, low: int, high: int) -> int:
+    """
+    >>> read_count("trials", "1e6", 1, 10**9)
+    1000000
+    """
+    digits = text.strip().replace("_", "")
+    value = int(digits) if re.fullmatch(r"-?\d{1,30}", digits) else POINT.read(digits)
+    return whole(name, text if value is None else value, low, high)
+
+
+def read_batches(text: str) -> list[int]:
+    """
+    >>> read_batches("20:23,30"), read_batches("10:30:10")
+    ([20, 21, 22, 23, 30], [10, 20, 30])
+    """
+    found: set[int] = set()
+    for item in text.split(","):
+        ends = [read_count("batches", end, 1, limits.BATCHES) for end in item.split(":")]
+        first, last, step = ends[0], ends[:2][-1], ends[2] if len(ends) > 2 else 1
+        if len(ends) > 3 or last < first:
+            raise InputError(f"batches must be like 20:40, 20:40:5 or 20,30, not {shown(text)}")
+        found.update(range(first, last + 1, step))
+    return sorted(found)
+
+
+def read_rate(text: str) -> float:
+    """Bits a second.
+
+    >>> read_rate("100M"), read_rate("1.5 Gbit/s")
+    (100000000.0, 1500000000.0)
+    """
+    match = re.fullmatch(r"(.*?)([kKmMgG]?)(bit/s|bit|b/s|bps)?", text.strip())
+    value = POINT.read(match[1]) if match else None
+    if not match or value is None:
+        raise InputError(f"rate must be bits a second, such as 500k or 100M, not {shown(text)}")
+    return float(value * 1000 ** " kmg".index(match[2].lower() or " "))

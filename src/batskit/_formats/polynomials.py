@@ -1,0 +1,68 @@
+"""Distributions written as polynomials: in LaTeX, Python or MATLAB, or copied from a page."""
+
+import re
+
+from batskit._base.errors import InputError, shown
+from batskit._formats.numerals import COMMA, POINT
+from batskit._formats.weights import Kind, Weights, from_pairs
+
+_VARIABLE = r"(?<![A-Za-z\\])[xXzZ](?![A-Za-z])"
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_LAYOUT = re.compile(
+    r"\\(?:begin|end|label|tag|hspace)\*?\{[^{}]*\}|\\\\(?:\[\w*\])?|\\[][(),;:! ]|[&$~]"
+    r"|\\(?:left|right|nonumber|notag|q?quad|displaystyle)(?![a-z])|\{\}"
+)
+_TERM = re.compile(
+    rf"""\s*+(?P<signs>(?:[-+]\s*+)*+)
+    (?P<number>[\d.,]*\d(?:\.(?![*^]))?(?:[eE][-+]?\d+|/\d+)?(?:\s*+\\?%)?)?
+    (?:\s*+(?:\.?\*)?\s*+(?P<variable>{_VARIABLE})
+       (?:\s*+(?:\.?\^|\*\*)\s*+[{{(]?\s*+(?P<power>-?\d{{1,18}}(?:\.\d+)?)\s*+[}})]?
+        |(?P<bare>\d{{1,18}}))?
+    )?\s*+""",
+    re.VERBOSE | re.ASCII,
+)
+
+
+def is_polynomial(text: str) -> bool:
+    return bool(re.search(rf"(\d|^|[=+*}}]) ?{_VARIABLE}\s?(\.?\^|\*\*|[\d⁰¹²³⁴-⁹+.]|$)", text))
+
+
+def read_polynomial(text: str, kind: Kind) -> Weights:
+    r"""
+    >>> from batskit._formats.weights import DEGREES
+    >>> read_polynomial(r"\Psi(x) = 0.4 x^{12} + 0.6x¹³", DEGREES).values
+    {12: 0.4, 13: 0.6}
+    """
+    text = _simplified(text)
+    terms: dict[float, float] = {}
+    position = 0
+    while position < len(text):
+        term = _TERM.match(text, position)
+        assert term  # every part of it is optional
+        number = term["number"] or "1"
+        value = (COMMA if "," in number else POINT).read(number)
+        if value is None or not (term["number"] or term["variable"]):
+            raise InputError(
+                f"cannot read the polynomial at {shown(text[position:].strip())}; write it like "
+                "0.4x^12 + 0.6x^13"
+            )
+        if terms and not term["signs"]:
+            raise InputError(f"the polynomial lacks a + before {shown(text[position:].strip())}")
+        power = float(term["power"] or term["bare"] or bool(term["variable"]))
+        terms[power] = terms.get(power, 0) + (-value if "-" in term["signs"] else value)
+        position = term.end()
+    return from_pairs(terms.items(), kind)
+
+
+def _simplified(text: str) -> str:
+    text = re.sub("[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text)
+    text = _LAYOUT.sub(" ", text.replace("{,}", ","))
+    text = re.sub(r"\\(?:cdot|times)|[×·⋅∗]", "*", text)
+    text = re.sub(r"\\[dt]?frac\{(\d+)\}\{(\d+)\}|\((\d+)/(\d+)\)", r"\1\3/\2\4", text)
+    text = " ".join(text.split())
+    text = re.sub(r"(?<=\d) ?\* ?10(?:\^|\*\*)[{(]?(-?\d+)[})]?", r"e\1", text)
+    *names, text = re.split(r"=|≈|≜|\\approx|\\triangleq", text)
+    if any(re.search(r"\d ?\*? ?[xz] ?(\^|\*\*)", name) for name in names):
+        raise InputError("there is more than one polynomial; give one alone")
+    text = re.sub(r"^ ?(@\(x\)|lambda x:)", "", text).strip(" .,;\"'").replace("\\ ", " ")
+    return text[1:-1] if text.startswith("(") and text.endswith(")") else text

@@ -1,0 +1,195 @@
+"""Distributions written as vectors and tables, in whatever dialect.
+
+The text is read under every separator and decimal mark. A reading counts only if it gives a valid
+distribution, which few wrong ones do; if two still disagree, the text is ambiguous.
+"""
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from batskit._base.errors import InputError, shown
+from batskit._formats.numerals import COMMA, POINT, Notation
+from batskit._formats.weights import DEGREES, RANKS, Kind, Weights, from_dense, from_pairs
+
+# By preference, where a table has several: a share may be rounded, and a count is not.
+_WEIGHT_HEADINGS = (
+    {"count", "counts", "batches", "observed", "anzahl"},
+    {"probability", "probabilities", "prob", "pr", "psi", "ψ", "h", "pmf", "wahrscheinlichkeit"},
+    {"p", "weight", "fraction", "share", "mass", "frequency", "percent", "percentage", "value"},
+)
+_SEPARATORS = "\t;|&, "
+_TOTALS = {"total", "totals", "sum", "summe", "σ"}
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+
+class _Unreadable(InputError):
+    """The dialect is probably wrong, so another reading's complaint is more to the point."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+        self.line = line
+
+
+def read_table(text: str, kind: Kind) -> Weights:
+    r"""
+    >>> read_table("Degree;Share\n12;40,5%\n13;59,5%", DEGREES).values
+    {12: 0.405, 13: 0.595}
+    """
+    readings: list[Weights] = []
+    errors: list[InputError] = []
+    lines, scale = _lines_of(text)
+    for separator in _SEPARATORS:
+        if separator != " " and not any(separator in line for line in lines):
+            continue
+        rows = list(_split(lines, separator))
+        for notation in (POINT, COMMA):
+            try:
+                readings.append(_read_rows(rows, kind, notation, scale))
+            except InputError as error:
+                errors.append(error)
+    if not readings:
+        raise max(errors, key=lambda error: getattr(error, "line", math.inf))
+    best = [reading for reading in readings if not reading.counted] or readings
+    if any(reading.values != best[0].values for reading in best):
+        raise InputError(
+            "the numbers are ambiguous, as a comma or point could mark decimals, thousands or "
+            "columns; use a decimal point and no thousands separator"
+        )
+    return best[0]
+
+
+def _lines_of(text: str) -> tuple[list[str], float]:
+    """The lines without the trimmings of MATLAB, NumPy and LaTeX, and MATLAB's common factor."""
+    text = re.sub(r"(?m)^ *(Columns? \d+( through \d+| and \d+)?:?|\"?sep=.\"?) *$", "", text)
+    text = re.sub(r"\\\\|\\(hline|toprule|midrule|bottomrule)|\\(begin|end)\{.*\}|\$", " ", text)
+    if factor := re.search(r"(?m)^ *(1\.0e[-+]\d{1,3}) \* *$", text):
+        text = text.replace(factor[0], "", 1)
+    if rows := re.fullmatch(r"\s*(?:[\w.]+ *=\s*)?(?:[\w.]*\()?\s*\[(.*)\][^][]*", text, re.DOTALL):
+        nested = "[" in rows[1]
+        text = re.sub(r"\]\s*,?", "\n", rows[1]).replace("[", "") if nested else rows[1]
+        text = text.replace(";", "\n") if nested or "," not in text or "." in text else text
+        text = text if nested or ";" in rows[1] else text.replace("\n", " ")
+    else:
+        text = re.sub(r"\A(\s*)[\w.]+ *=", r"\1", text).rstrip().strip("(){}")
+    return text.split("\n"), float(factor[1]) if factor else 1.0
+
+
+def _split(lines: list[str], separator: str) -> Iterator[_Row]:
+    for number, line in enumerate(lines, 1):
+        if separator == " ":
+            line = re.sub(r" %", "%", " ".join(line.split()))
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:  # a cell of a hundred thousand letters: not this separator
+            cells = [line]
+        cells = [cell.strip().strip("'") for cell in cells]
+        if separator == " ":
+            cells = [cell.removesuffix(",") for cell in cells]
+        if re.search(r"[^-:=+|\s]", "".join(cells)):
+            yield _Row(number, cells)
+
+
+def _words(cell: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", cell.casefold())
+
+
+def _read_rows(rows: list[_Row], kind: Kind, notation: Notation, scale: float) -> Weights:
+    rows = [row for row in rows if not _TOTALS.intersection(_words("".join(row.cells))[:1])]
+    if table := _under_heading(rows, kind, notation):
+        return table
+
+    def numeric(row: _Row) -> bool:
+        return notation.read(next(cell for cell in row.cells if cell)) is not None
+
+    def titular(row: _Row) -> bool:
+        return not numeric(row) and bool(re.search(r"[^\W\d_eE]", "".join(row.cells)))
+
+    if len(rows) > 1 and all(map(titular, rows[-2:])):  # labelled rows, in place of columns
+        turned = zip(rows[-2].cells, rows[-1].cells, strict=False)
+        columns = [_Row(rows[-1].line, list(cells)) for cells in turned if any(cells)]
+        if table := _under_heading(columns, kind, notation):
+            return table
+    first = next((i for i, row in enumerate(rows) if not titular(row)), len(rows) - 1)
+    grid = [_numbers_in(row, notation) for row in rows[max(first, 0) :]]
+    return read_grid([[number * scale for number in row] for row in grid], kind)
+
+
+def _numbers_in(row: _Row, notation: Notation) -> list[float]:
+    filled = [column for column, cell in enumerate(row.cells) if cell]
+    return [_number(row, column, notation) for column in range(filled[0], filled[-1] + 1)]
+
+
+def _number(row: _Row, column: int, notation: Notation) -> float:
+    cell = row.cells[column] if column < len(row.cells) else ""
+    if (value := notation.read(cell)) is None:
+        raise _Unreadable(row.line, f"{shown(cell)} is not a number" if cell else "a cell is empty")
+    return value
+
+
+def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights | None:
+    """The table below the last row that heads a column of indices, if there is one."""
+    other = RANKS if kind is DEGREES else DEGREES
+    for place in reversed(range(min(len(rows) - 1, 50))):
+        heading, body = rows[place], rows[place + 1 :]
+        words = [_words(cell) for cell in heading.cells]
+        if sum(map(bool, heading.cells)) < 2 or len(heading.cells) < len(body[0].cells) - 1:
+            continue
+        weights = [
+            column
+            for names in _WEIGHT_HEADINGS
+            for column, found in enumerate(words)
+            if names.intersection(found) and not {"cumulative", "cdf"}.intersection(found)
+        ]
+        rest = [column for column, cell in enumerate(heading.cells) if cell]
+        indices = [c for c in rest if kind.headings.intersection(words[c])]
+        indices.sort(key=lambda column: column in weights)
+        if not indices and any(other.headings.intersection(words[c][:1]) for c in rest) and weights:
+            raise InputError(f"this is a table of {other.name}s, where {kind.name}s are needed")
+        if not indices or not any(notation.read(cell) is not None for cell in body[0].cells):
+            continue
+        candidates = [c for c in weights if c != indices[0]][:1] or [
+            c for c in rest if c != indices[0]
+        ]
+        if len(candidates) > 1:
+            if len(heading.cells) != len(body[0].cells):
+                continue
+            raise InputError("several columns could hold the probabilities; head one 'probability'")
+        for row in body:
+            if any(row.cells[len(heading.cells) :]):
+                raise _Unreadable(row.line, "the row has more cells than the heading")
+        pairs = [
+            (_number(row, indices[0], notation), _number(row, candidates[0], notation))
+            for row in body
+        ]
+        return from_pairs(pairs, kind)
+    return None
+
+
+def read_grid(grid: list[list[float]], kind: Kind) -> Weights:
+    """Bare numbers: indices beside or above their weights, or else one vector."""
+
+    def are_indices(numbers: list[float]) -> bool:
+        return len(set(numbers)) == len(numbers) and all(n.is_integer() for n in numbers)
+
+    widths = {len(row) for row in grid}
+    if len(grid) > 1 and widths == {2}:
+        sides = [list(column) for column in zip(*grid, strict=True)]
+        if len(grid) == 2 and are_indices(grid[0]) and not any(map(are_indices, sides)):
+            sides = grid
+    elif len(grid) == 2 and len(widths) == 1 and widths != {1} and any(map(are_indices, grid)):
+        sides = grid
+    elif len(grid) > 2 and widths == {3} and are_indices([row[0] for row in grid]):
+        sides = [[row[1] for row in grid], [row[2] for row in grid]]  # after a row number
+    else:
+        return from_dense([number for row in grid for number in row], kind)
+    if are_indices(sides[1]) and not are_indices(sides[0]):
+        sides = sides[::-1]
+    return from_pairs(zip(sides[0], sides[1], strict=True), kind)

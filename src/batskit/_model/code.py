@@ -1,0 +1,216 @@
+"""A BATS code with its precode, and its file."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+from batskit._base import limits
+from batskit._base.arguments import one_of, whole
+from batskit._base.core import native
+from batskit._base.errors import InputError, shown, warn
+from batskit._base.files import FilePath, name_of, read_text, write_text
+from batskit._base.frozen import Frozen
+from batskit._formats import code_file
+from batskit._model.degrees import DegreeDistribution, DistributionLike, capped, whole_weights
+from batskit._model.ensembles import Ensemble
+from batskit._model.fields import checked_field
+from batskit._model.networks import (
+    DEFAULT_BATCH_SIZE,
+    DEFAULT_FIELD,
+    LineNetwork,
+    Network,
+    RankDistribution,
+    checked_batch_size,
+    checked_network,
+)
+from batskit._model.precode_specs import PrecodeLike, fitted_precode, peg_member
+from batskit._model.precodes import Precode
+
+Sampling: TypeAlias = Literal["uniform", "balanced"]
+SAMPLINGS: tuple[Sampling, ...] = ("uniform", "balanced")
+
+_MOST_BATCHES_AT_CAPACITY = 50_000
+
+
+@dataclass(frozen=True, init=False)
+class Code(Frozen):
+    """All that a sender and a receiver must share.
+
+    The precode turns `packets` source packets into K symbols. A batch draws a degree d from
+    `degrees`, picks d symbols, and sends `batch_size` random combinations of them over
+    GF(`field`). "uniform" sampling picks each batch's symbols afresh; "balanced" deals them from
+    a shuffled deck, so that none repeats until all are used.
+
+    `precode` is a `Precode`, an `Ensemble`, None, "peg:L,R", "ensemble:L,R[,NU]" or an alist
+    file. `networks` and `evidence` record what the code was designed for and how it fared; they
+    do not count in comparisons.
+
+    >>> code = batskit.Code(packets=128, degrees={12: 0.4, 13: 0.6}, precode="peg:3,6")
+    >>> code.symbols
+    256
+    >>> code.save("code.json")
+    >>> batskit.Code.load("code.json") == code
+    True
+    """
+
+    packets: int
+    degrees: DegreeDistribution
+    batch_size: int
+    field: int
+    precode: Precode | Ensemble | None
+    sampling: Sampling
+    networks: tuple[Network, ...] = dataclasses.field(compare=False)
+    evidence: Mapping[str, Any] = dataclasses.field(compare=False, repr=False)
+
+    def __init__(
+        self,
+        *,
+        packets: int,
+        degrees: DistributionLike,
+        batch_size: int = DEFAULT_BATCH_SIZE,
+        field: int = DEFAULT_FIELD,
+        precode: PrecodeLike = None,
+        sampling: Sampling = "uniform",
+        networks: Iterable[Network] = (),
+        evidence: Mapping[str, Any] | None = None,
+    ) -> None:
+        try:
+            evidence = json.loads(json.dumps(dict(evidence or {}), allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the evidence must be plain JSON: {error}") from None
+        self._set(
+            packets=whole("packets", packets, 1, limits.PACKETS),
+            batch_size=checked_batch_size(batch_size),
+            field=checked_field(field),
+            sampling=one_of("sampling", sampling, SAMPLINGS),
+            networks=tuple(map(checked_network, networks)),
+            evidence=evidence,
+        )
+        degrees = DegreeDistribution(degrees)
+        self._set(precode=fitted_precode(precode, self.packets, self.field))
+        self._set(degrees=capped(degrees, self.symbols))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.packets} packets, batches of {self.batch_size} over GF({self.field}), "
+            f"{self.sampling} sampling, "
+            + (f"precode: {self.precode}" if self.precode else "no precode")
+        )
+
+    @property
+    def symbols(self) -> int:
+        """K, the number of intermediate symbols."""
+        return self.precode.length if self.precode else self.packets
+
+    @classmethod
+    def load(cls, path: FilePath) -> Code:
+        """Read a code file."""
+        entry = code_file.read_code(read_text(path), name_of(path))
+        try:
+            precode = entry.precode
+            return cls(
+                packets=entry.packets,
+                degrees=entry.degrees,  # type: ignore[arg-type]  # keys may be numerals
+                batch_size=entry.batch_size,
+                field=entry.field,
+                precode=Precode(precode.length, precode.checks, entry.field) if precode else None,
+                sampling=one_of("sampling", entry.sampling, SAMPLINGS),
+                networks=map(_network_from, entry.networks),
+                evidence=entry.evidence,
+            )
+        except InputError as error:
+            raise InputError(f"{name_of(path)}: {error}") from None
+
+    def save(self, path: FilePath) -> None:
+        """Write a code file. It must be complete, so an ensemble gives way to a PEG precode."""
+        precode = self.precode
+        if isinstance(precode, Ensemble):
+            warn(
+                "a code file needs one fixed precode, so it gets a PEG precode of the same weights"
+            )
+            precode = peg_member(precode, self.field)
+        entry = code_file.CodeEntry(
+            packets=self.packets,
+            batch_size=self.batch_size,
+            field=self.field,
+            sampling=self.sampling,
+            degrees={str(degree): chance for degree, chance in self.degrees.items()},
+            networks=[_entry_for(network) for network in self.networks],
+            evidence=dict(self.evidence),
+            precode=precode
+            and code_file.PrecodeEntry(precode.length, [*map(list, precode.checks)]),
+        )
+        write_text(path, code_file.write_code(entry))
+
+    @cached_property
+    def _degree_weights(self) -> list[int]:
+        return whole_weights(list(self.degrees.values()), 32)
+
+    @cached_property
+    def _sampling_rule(self) -> native.SamplingRule:
+        balanced = self.sampling == "balanced"
+        return native.SamplingRule(self.symbols, list(self.degrees), self._degree_weights, balanced)
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        """SHA-256 of all that decides the packets, as docs/formats.md spells it out."""
+        import hashlib
+
+        numbers = [self.packets, self.symbols, self.batch_size, self.field]
+        numbers += [SAMPLINGS.index(self.sampling), len(self.degrees)]
+        numbers += [
+            n for pair in zip(self.degrees, self._degree_weights, strict=True) for n in pair
+        ]
+        if isinstance(self.precode, Ensemble):
+            numbers += [0, *dataclasses.astuple(self.precode)]
+        elif self.precode:
+            for check in self.precode.checks:
+                numbers += [len(check), *(n for pair in check for n in pair)]
+        return hashlib.sha256(",".join(map(str, numbers)).encode()).digest()
+
+
+def _network_from(entry: code_file.NetworkEntry) -> Network:
+    if entry.loss is None:
+        return RankDistribution(entry.ranks or [])
+    return LineNetwork(entry.loss, recoding=entry.recoding, relay_packets=entry.relay_packets)
+
+
+def _entry_for(network: Network) -> code_file.NetworkEntry:
+    if isinstance(network, RankDistribution):
+        return code_file.NetworkEntry(ranks=list(network.probabilities))
+    return code_file.NetworkEntry(list(network.loss), network.recoding, network.relay_packets)
+
+
+def checked_code(code: object) -> Code:
+    if not isinstance(code, Code):
+        raise InputError(f"a code must be a Code, such as Code.load gives, not {shown(code)}")
+    return code
+
+
+def network_for(code: Code, network: Network | None) -> Network:
+    """The network given, or else the one that the code was designed for."""
+    if network is None and not checked_code(code).networks:
+        raise InputError("a network is needed: give the loss of each link, or the ranks")
+    return code.networks[0] if network is None else checked_network(network)
+
+
+def arriving_ranks(network: Network, packets: int, batch_size: int, field: int) -> RankDistribution:
+    """The network's rank distribution, provided that it can carry a block."""
+    ranks = checked_network(network).ranks(batch_size, field)
+    if ranks.capacity * _MOST_BATCHES_AT_CAPACITY < packets:
+        delivers = f"only {ranks.capacity:.3g} packets a batch" if ranks.capacity else "nothing"
+        raise InputError(
+            f"the network delivers {delivers}; {packets} packets need at least "
+            f"{packets / _MOST_BATCHES_AT_CAPACITY:.3g} a batch, so use less loss or larger batches"
+        )
+    return ranks
+
+
+def ranks_for(code: Code, network: Network | None) -> RankDistribution:
+    code = checked_code(code)
+    return arriving_ranks(network_for(code, network), code.packets, code.batch_size, code.field)

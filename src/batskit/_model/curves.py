@@ -1,0 +1,77 @@
+"""A failure curve, however it was found, and its JSON."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from batskit._base import limits
+from batskit._base.arguments import real, whole
+from batskit._base.errors import InputError, shown
+from batskit._base.frozen import Frozen
+from batskit._formats.numerals import read_batches
+from batskit._model.networks import RankDistribution, shortfalls
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+CurveKind: TypeAlias = Literal["exact", "bound", "estimate", "measurement"]
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve(Frozen):
+    """The chance that decoding fails, against the number of batches.
+
+    `kind` says whether `failure` is exact, a proven upper bound, an estimate or a measurement, and
+    `note` says of what. `low` and `high` are a 95% interval, where there is one. No code of this
+    size can fail less often than `limit`. `inactivations` is their mean number, where known.
+    """
+
+    label: str
+    kind: CurveKind
+    note: str
+    batches: Integers
+    failure: Floats
+    limit: Floats
+    low: Floats | None = None
+    high: Floats | None = None
+    inactivations: Floats | None = None
+
+    def batches_needed(self, target: float) -> int | None:
+        """The first of `batches` that meets `target`, by the upper confidence limit if any."""
+        upper = self.failure if self.high is None else self.high
+        enough = self.batches[upper <= real("target", target, 0, 1, strict=True)]
+        return int(enough[0]) if enough.size else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints, and `plot` reads back."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"format": FORMAT} | {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in values.items()
+            if value is not None
+        }
+
+
+def checked_batches(batches: Any, most: int = limits.BATCHES) -> Integers:
+    """Rising, distinct numbers of batches, from a number, several, or text such as "20:40"."""
+    if isinstance(batches, str):
+        batches = read_batches(batches)
+    several = hasattr(batches, "__iter__") and getattr(batches, "ndim", 1)
+    found = {whole("batches", n, 1, most) for n in (batches if several else [batches])}
+    if not found:
+        raise InputError(f"batches must name at least one number, not {shown(batches)}")
+    return np.array(sorted(found), np.int64)
+
+
+def evenly(first: int, last: int, most: int) -> Integers:
+    """At most about `most` numbers from `first` to at least `last`, in equal steps."""
+    step = max(-((first - last) // most), 1)
+    return np.arange(first, last + step, step, dtype=np.int64)
+
+
+def limit_at(ranks: RankDistribution, packets: int, batches: Integers) -> Floats:
+    return np.fromiter(shortfalls(ranks, packets), np.float64, int(batches[-1]) + 1)[batches]

@@ -1,0 +1,86 @@
+"""The degree distribution Ψ."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
+
+from batskit._base.errors import warn
+from batskit._base.files import FilePath
+from batskit._base.frozen import Frozen
+from batskit._formats.distributions import read_weights
+from batskit._formats.weights import DEGREES
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+DistributionLike: TypeAlias = "Mapping[int, float] | ArrayLike | FilePath"
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class DegreeDistribution(Frozen, Mapping[int, float]):
+    """Ψ(x) = Σ Ψ_d x^d, where a batch combines d symbols with probability Ψ_d.
+
+    It maps each degree to its probability, and is built from such a mapping, a dense vector that
+    starts at degree 1, a polynomial or table as text, or a file. Probabilities that sum to 1
+    within 1% are normalised.
+
+    >>> degrees = batskit.DegreeDistribution("0.4x^12 + 0.6x^13")
+    >>> dict(degrees), degrees.mean
+    ({12: 0.4, 13: 0.6}, 12.6)
+    """
+
+    _probabilities: dict[int, float]
+
+    def __init__(self, source: DistributionLike) -> None:
+        self._set(_probabilities=read_weights(source, DEGREES).values)
+
+    def __getitem__(self, degree: int) -> float:
+        return self._probabilities[degree]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._probabilities)
+
+    def __len__(self) -> int:
+        return len(self._probabilities)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.items()))
+
+    def __repr__(self) -> str:
+        return f"DegreeDistribution({self._probabilities})"
+
+    def __str__(self) -> str:
+        return " + ".join(f"{probability:.4g}x^{degree}" for degree, probability in self.items())
+
+    @cached_property
+    def mean(self) -> float:
+        """Σ d Ψ_d."""
+        return round(math.fsum(degree * probability for degree, probability in self.items()), 12)
+
+
+def capped(degrees: DegreeDistribution, symbols: int) -> DegreeDistribution:
+    """The distribution with all mass above `symbols` moved there."""
+    above = math.fsum(probability for degree, probability in degrees.items() if degree > symbols)
+    if not above:
+        return degrees
+    warn(
+        f"degrees up to {max(degrees)} exceed the {symbols} symbols of the code; their probability "
+        f"of {above:.4g} moves to degree {symbols}"
+    )
+    kept = {degree: probability for degree, probability in degrees.items() if degree <= symbols}
+    return DegreeDistribution(kept | {symbols: kept.get(symbols, 0) + above})
+
+
+def whole_weights(probabilities: Sequence[float], bits: int) -> list[int]:
+    """Integers that sum to 2^bits, whose running sums are the exact ones rounded down.
+
+    >>> whole_weights([0.4, 0.6], 4)
+    [6, 10]
+    """
+    ratios = [float(probability).as_integer_ratio() for probability in probabilities]
+    scale = max(denominator for _, denominator in ratios)
+    sums = list(itertools.accumulate((n * (scale // d) for n, d in ratios), initial=0))
+    return [b - a for a, b in itertools.pairwise((total << bits) // sums[-1] for total in sums)]

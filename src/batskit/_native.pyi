@@ -1,0 +1,148 @@
+"""The C++ core. Its headers under native/ say what each loop does."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Counts = NDArray[np.uint32]
+_Bytes = bytes | bytearray | memoryview
+
+# Field arithmetic and random numbers
+def kernels() -> list[str]: ...
+def kernel() -> str: ...
+def use_kernel(name: str, /) -> None: ...
+def multiply(
+    field: int, matrix: Sequence[Sequence[int]], packets: Sequence[bytes], /
+) -> list[bytes]: ...
+def derive(key: int, index: int, /) -> int: ...
+
+# Graphs
+class Checks:
+    def __init__(self, length: int, rows: Sequence[Sequence[tuple[int, int]]], /) -> None: ...
+    def rows(self) -> list[list[tuple[int, int]]]: ...
+    def free_columns(self, field: int, /) -> list[int]: ...
+    def stopping_sets(
+        self, max_size: int, first: int, last: int, budget: int, most: int, /
+    ) -> tuple[list[list[int]], int]: ...
+
+class Ensemble:
+    def __init__(
+        self, length: int, column_weight: int, row_weight: int, min_stopping_set: int, /
+    ) -> None: ...
+    def draw(self, key: int, largest_value: int, /) -> Checks: ...
+
+class SamplingRule:
+    def __init__(
+        self, symbols: int, degrees: Sequence[int], weights: Sequence[int], balanced: bool, /
+    ) -> None: ...
+    def batch(self, key: int, batch: int, /) -> list[int]: ...
+
+def grow_graph(
+    column_weights: Sequence[int], row_weights: Sequence[int], seed: int, budget: int, /
+) -> list[list[int]]: ...
+
+# Analysis
+STOPPING_SIZES_PER_CALL: int
+
+def overlaps(weights: _Floats, size: int, /) -> _Floats: ...
+def overlaps_transposed(gradient: _Floats, /) -> _Floats: ...
+def release(
+    state: _Floats, band: _Floats, shares: _Floats, shift: int, backward: bool, /
+) -> _Floats: ...
+def extend_stopping_sets(
+    length: int, column_weight: int, row_weight: int, first: int, start: _Floats, /
+) -> _Floats: ...
+
+# Simulation
+class Experiment:
+    def __init__(
+        self,
+        sampling: SamplingRule,
+        checks: Checks | None,
+        ensemble: Ensemble | None,
+        trials_per_precode: int,
+        ranks: Sequence[int],
+        capacities: Sequence[int],
+        field: int | None,
+    ) -> None: ...
+    def batches_needed(
+        self, ml: bool, seed: int, first: int, count: int, cap: int, /
+    ) -> _Counts: ...
+    def inactivations(
+        self, greedy: bool, seed: int, first: int, count: int, at: Sequence[int], /
+    ) -> _Counts: ...
+    def degree_counts(self, seed: int, first: int, batches: _Counts, /) -> _Counts: ...
+    def survivors(
+        self, ml: bool, seed: int, replica: int, population: int, cap: int, /
+    ) -> list[int]: ...
+
+# Codec
+class Packet:
+    batch_size: int
+    payload_size: int
+    block_length: int
+    code: int
+    transfer: int
+    block: int
+    batch: int
+    block_check: int
+    checksum: int
+    size: int
+    field: int
+    digest: bytes | None
+    def detached(self) -> Packet: ...
+
+def parse(packet: bytes, /) -> Packet | Literal["truncated", "corrupt", "foreign", "newer"]: ...
+def scan(data: bytes, at_end: bool, /) -> tuple[list[Packet], int, int, int, int]: ...
+def recode(packets: list[Packet], count: int, seed: int, systematic: bool, /) -> list[bytes]: ...
+def crc32c(data: _Bytes, /) -> int: ...
+
+class BatchSpan:
+    rank: int
+    def __init__(self, packet: Packet, /) -> None: ...
+    def holds(self, packet: Packet, /) -> bool: ...
+    def add(self, packet: Packet, /) -> bool: ...
+
+class Scheme:
+    id: int
+    def __init__(
+        self,
+        field: int,
+        checks: Checks,
+        sampling: SamplingRule,
+        packets: int,
+        batch_size: int,
+        id: int,
+        /,
+    ) -> None: ...
+    def made(self, packet: Packet, /) -> bool: ...
+
+class Encoder:
+    packets: int
+    def __init__(
+        self,
+        scheme: Scheme,
+        data: _Bytes,
+        packet_size: int,
+        transfer: int,
+        block: int,
+        digest: bytes | None,
+    ) -> None: ...
+    def batch(self, index: int, /) -> list[bytes]: ...
+
+class Decoder:
+    packets: int
+    inactivations: int
+    shortfall: int
+    def __init__(self, scheme: Scheme, packet: Packet, /) -> None: ...
+    def add(self, packet: Packet, /) -> tuple[int, bool]: ...
+    def read(self) -> tuple[bytes, list[int], bool]: ...
+
+# Datagrams, where BATCHES_DATAGRAMS is true
+BATCHES_DATAGRAMS: bool
+
+def send_many(socket: int, datagrams: Sequence[bytes], /) -> int: ...
+def receive_many(socket: int, /) -> list[tuple[bytes, list[bytes]]]: ...

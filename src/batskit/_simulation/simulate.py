@@ -1,0 +1,229 @@
+"""`simulate`: Monte Carlo that stops on trials, failures or time, and can be resumed."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from batskit._base import limits
+from batskit._base.arguments import one_of, real, whole
+from batskit._base.errors import InputError
+from batskit._base.files import FilePath
+from batskit._base.parallel import Pool, open_pool
+from batskit._base.progress import working
+from batskit._model.code import Code, ranks_for
+from batskit._model.curves import Integers, checked_batches
+from batskit._model.networks import Network
+from batskit._simulation.estimates import Simulation, Stop, estimate, span_of
+from batskit._simulation.experiment import (
+    DECODERS,
+    INACTIVATIONS,
+    DecoderName,
+    Experiment,
+    Inactivation,
+    check_decoder,
+)
+from batskit._simulation.records import Record, Subject, disjoint, gaps, run_replica, run_trials
+from batskit._simulation.saved_runs import SavedRun
+
+_FLUSH_SECONDS = 2.0
+_OPEN_ENDED = 10**10  # trials, when only failures or time are to stop the run
+_FEWEST_REPLICAS = 32
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a simulation. `result` holds the trials that were done."""
+
+    def __init__(self, result: Simulation) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    trials: int
+    failures: float = math.inf  # at the last n of the curve
+    seconds: float = math.inf
+
+
+def simulate(
+    code: Code,
+    network: Network | None = None,
+    *,
+    decoder: DecoderName = "bp",
+    batches: int | Iterable[int] | str | None = None,
+    trials: int | None = None,
+    failures: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+    inactivation: Inactivation = "greedy",
+    rare: bool = False,
+    save: FilePath | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Simulation:
+    """Measure a code's failure curve under "bp" or "ml" decoding.
+
+    A trial adds batches until it decodes, so every trial serves every n. The run stops on the
+    first of `trials`, `failures` at the last of `batches`, and `seconds`; with none of them, on
+    100,000 trials, or fewer if the code is large. `rare` uses multilevel splitting, which reaches
+    far lower. `save` names a file that keeps the counts, and from which a later call goes on.
+
+    The work runs on `workers` threads, all cores by default, or on `executor`: any
+    `concurrent.futures.Executor`, or a Dask `Client`. The counts depend on the seed alone.
+
+    >>> code = batskit.Code(packets=64, degrees={12: 0.7, 17: 0.3}, precode="peg:3,6")
+    >>> result = batskit.simulate(code, batskit.LineNetwork([0.2, 0.2]), trials=100_000, seed=1)
+    >>> result.batches_needed(1e-3)
+    14
+    """
+    experiment = Experiment(
+        code,
+        ranks_for(code, network),
+        one_of("decoder", decoder, DECODERS),
+        one_of("inactivation", inactivation, INACTIVATIONS),
+    )
+    check_decoder(decoder, code.field)
+    if rare and failures is not None:
+        raise InputError("splitting counts no failures; stop it on trials or on time")
+    usual = min(max(_round_down(20_000_000 // experiment.cost), 100), 100_000)
+    if trials is None:
+        usual = 2 * _FEWEST_REPLICAS * population_for(experiment) if rare else usual
+        trials = usual if failures is None and seconds is None else _OPEN_ENDED
+    goal = Goal(
+        whole("trials", trials, 1, limits.TRIALS),
+        math.inf if failures is None else whole("failures", failures, 1, limits.TRIALS),
+        math.inf if seconds is None else real("seconds", seconds, 0, math.inf, strict=True),
+    )
+    at = None if batches is None else checked_batches(batches)
+    seed = whole("seed", seed, 0, limits.SEED)
+    with open_pool(workers, executor) as pool:
+        return measure(experiment, goal, at, seed, pool, rare=rare, save=save)
+
+
+def _round_down(count: int) -> int:
+    return int(str(count)[0].ljust(len(str(count)), "0"))
+
+
+def population_for(experiment: Experiment) -> int:
+    """As many trials as keep a replica to some 100 MB."""
+    return min(max(_round_down(40_000 // experiment.cost), 32), 4000)
+
+
+def measure(
+    experiment: Experiment,
+    goal: Goal,
+    batches: Integers | None,
+    seed: int,
+    pool: Pool,
+    *,
+    rare: bool = False,
+    save: FilePath | None = None,
+) -> Simulation:
+    ml = experiment.decoder == "ml"
+    if batches is None and (rare or ml or goal.failures < math.inf):
+        batches = _scout(experiment, seed, rare=rare, exactly=goal.failures < math.inf)
+    last = 0 if batches is None else int(batches[-1])
+    if rare:
+        population = min(population_for(experiment), max(goal.trials // _FEWEST_REPLICAS, 2))
+        subject = Subject.of(experiment, population, last)
+        goal = dataclasses.replace(goal, trials=goal.trials + -goal.trials % population)
+    else:
+        subject = Subject.of(experiment, 0, max(experiment.patience, last))
+    at = batches.tolist() if ml and batches is not None else []
+    run = _Run(subject, seed, SavedRun(save, subject) if save is not None else None, last)
+    task = functools.partial(run_replica if rare else run_trials, experiment, seed)
+    tasks = (
+        functools.partial(task, first, end, subject.cap, at)
+        for gap in gaps(list(run.records), goal.trials)
+        for first, end in _pieces(*gap, subject.population, experiment.cost)
+    )
+    stopped = run.until(goal, pool, tasks)
+    span = span_of(subject, run.records) if batches is None else batches
+    result = estimate(subject, run.records, span, stopped)
+    if at and result.inactivations is None:  # the saved trials were asked about other n
+        sample = run_trials(experiment, seed, 0, min(run.trials, _scouts(experiment)), 1, at)
+        extra = estimate(dataclasses.replace(subject, population=0), [sample], span, stopped)
+        result = dataclasses.replace(
+            result, inactivations=extra.inactivations, inactivations_error=extra.inactivations_error
+        )
+    if stopped == "interrupt":
+        raise Interrupted(result)
+    return result
+
+
+def _scouts(experiment: Experiment) -> int:
+    return min(max(100_000 // experiment.cost, 8), 10_000)
+
+
+def _scout(experiment: Experiment, seed: int, *, rare: bool, exactly: bool) -> Integers:
+    """Where the curve falls, by a few trials, for runs that must know that beforehand."""
+    subject = Subject.of(experiment, 0, experiment.patience)
+    pilot = run_trials(experiment, seed, 0, _scouts(experiment), subject.cap, [])
+    last = max(pilot.decoded, default=0)
+    return span_of(subject, [pilot], beyond=last if rare else 0 if exactly else 2 + last // 20)
+
+
+def _pieces(first: int, end: int, population: int, cost: int) -> Iterator[tuple[int, int]]:
+    """Tasks grow from 3 ms to 0.2 s. They end at the same trials wherever a run was resumed, so a
+    stop on failures comes at the same trial too."""
+    smallest = 2 ** max(12 - cost.bit_length(), 0)
+    while first < end:
+        size = population or smallest << min(max((first // smallest).bit_length() - 4, 0), 6)
+        yield first, min(first := first - first % size + size, end)
+
+
+class _Run:
+    """The records so far, on their way to the file."""
+
+    def __init__(self, subject: Subject, seed: int, file: SavedRun | None, last: int) -> None:
+        self._subject, self._file, self._last = subject, file, last
+        self.records = disjoint(r for r in (file.records if file else []) if r.seed == seed)
+        self.trials = sum(record.trials for record in self.records)
+        self._failures = sum(record.failures(last) for record in self.records)
+        self._unsaved: list[Record] = []
+
+    def until(self, goal: Goal, pool: Pool, tasks: Iterable[functools.partial[Record]]) -> Stop:
+        started = flushed = time.monotonic()
+        with (
+            working("Simulating", 1) as step,
+            contextlib.closing(pool.in_order(tasks, step)) as done,
+        ):
+            try:
+                while self._failures < goal.failures:
+                    if (record := next(done, None)) is None:
+                        return "trials"
+                    self._add(record)
+                    now = time.monotonic()
+                    if now - flushed >= _FLUSH_SECONDS:
+                        flushed = now
+                        self._flush()
+                    elapsed = (now - started) / goal.seconds
+                    if elapsed >= 1:
+                        return "time"
+                    share = max(self.trials / goal.trials, self._failures / goal.failures, elapsed)
+                    step.advance(share - step.done, f"{self.trials:,} trials")
+                return "failures"
+            except KeyboardInterrupt:
+                if not self.records:
+                    raise
+                return "interrupt"
+            finally:
+                self._flush()
+
+    def _add(self, record: Record) -> None:
+        self.trials += record.trials
+        self._failures += record.failures(self._last)
+        for records in (self.records, self._unsaved):
+            if records and not self._subject.population and (both := records[-1].joined(record)):
+                records[-1] = both
+            else:
+                records.append(record)
+
+    def _flush(self) -> None:
+        unsaved, self._unsaved = self._unsaved, []
+        if self._file and unsaved:
+            self._file.add(unsaved)
