@@ -26,17 +26,17 @@ Checks::Checks(uint32_t length, std::vector<uint32_t> starts, std::vector<Symbol
             columns_[symbol].checks[slot] = uint16_t(count() + (symbol + slot) % kDummies);
     }
     // A dummy counts down from 0, and meets too few symbols to wrap round to 1.
-    tallies_.assign(count() + kDummies, 0);
+    for (uint32_t check = 0; check < count() + kDummies; ++check) tallies_.emplace_back(check);
     by_column_.resize(symbols_.size());
     for (uint32_t check = 0; check < count(); ++check) {
         if (row(check).size() > kMaxSymbols) throw std::invalid_argument("a row is too heavy");
-        if (row(check).size() == 1) lone_.push_back(check);
         for (Symbol symbol : row(check)) {
             Column& column = columns_[symbol];
             if (column.weight < kInline) column.checks[column.weight] = uint16_t(check);
             by_column_[column_starts_[symbol] + column.weight++] = uint16_t(check);
-            tallies_[check] += token(symbol);
+            tallies_[check].add(symbol);
         }
+        if (tallies_[check].ready()) lone_.push_back(tallies_[check]);
     }
 }
 

@@ -22,6 +22,26 @@ struct Span {
     T& operator[](size_t index) const { return first[index]; }
 };
 
+// A check's state in one word: from the top, its unknown symbols less one, their sum, and its
+// index. One subtraction takes a symbol out, and one comparison tells if a single one is left.
+class Tally {
+  public:
+    Tally() = default;
+    explicit Tally(uint16_t check) : word_(check - kOne) {}
+
+    void add(Symbol symbol) { word_ += kOne | uint64_t(symbol) << 16; }
+    void remove(Symbol symbol) { word_ -= kOne | uint64_t(symbol) << 16; }
+
+    bool ready() const { return word_ < kOne; }
+    uint16_t unknowns() const { return uint16_t((word_ >> 48) + 1); }
+    Symbol last_symbol() const { return Symbol(word_ >> 16); }
+    uint16_t check() const { return uint16_t(word_); }
+
+  private:
+    static constexpr uint64_t kOne = uint64_t(1) << 48;
+    uint64_t word_;
+};
+
 // A column may stand twice in a row, as it does in the socket ensemble.
 class Checks {
   public:
@@ -55,15 +75,13 @@ class Checks {
     }
     const Column* inline_columns() const { return columns_.data(); }
 
-    // A check's tally holds the number of its unknown symbols in the low half and their sum in
-    // the high half, so that the last one can be read off.
-    static uint32_t token(uint32_t symbol) { return symbol << 16 | 1; }
-    const std::vector<uint32_t>& initial_tallies() const { return tallies_; }
-    // The checks on a single symbol, which are ready from the start.
-    const std::vector<uint32_t>& lone_checks() const { return lone_; }
+    const std::vector<Tally>& initial_tallies() const { return tallies_; }
+    // The tallies of the checks on a single symbol, which are ready from the start.
+    const std::vector<Tally>& lone_checks() const { return lone_; }
 
   private:
-    std::vector<uint32_t> starts_, column_starts_, tallies_, lone_;
+    std::vector<uint32_t> starts_, column_starts_;
+    std::vector<Tally> tallies_, lone_;
     std::vector<Symbol> symbols_;
     std::vector<uint8_t> values_;
     std::vector<uint16_t> by_column_;

@@ -3,11 +3,6 @@
 #include <algorithm>
 
 namespace batskit {
-namespace {
-
-uint32_t unknowns_in(uint32_t tally) { return tally & 0xFFFF; }
-
-}  // namespace
 
 void Peeler::reset(const Checks& checks) {
     checks_ = &checks;
@@ -22,8 +17,7 @@ void Peeler::reset(const Checks& checks) {
     batches_.clear();
     known_ = counted_ = ready_check_count_ = ready_batch_count_ = 0;
     edge_count_ = 1;
-    for (const uint32_t check : checks.lone_checks())
-        ready_checks_[ready_check_count_++] = (tallies_[check] ^ 1) | check;
+    for (const Tally tally : checks.lone_checks()) ready_checks_[ready_check_count_++] = tally;
 }
 
 uint32_t Peeler::add_batch(Span<const Symbol> symbols, uint32_t capacity) {
@@ -57,39 +51,42 @@ uint32_t Peeler::add_batch(Span<const Symbol> symbols, uint32_t capacity) {
 void Peeler::count_down() {
     const Checks::Column* const columns = checks_->inline_columns();
     const uint32_t* const first_edge = first_edge_.data();
-    uint32_t* const tallies = tallies_.data();
-    uint32_t* ready = ready_checks_.data();
-    uint32_t* due = due_edges_.data();
-    for (const Symbol symbol : Span<const Symbol>{&order_[counted_], &order_[known_]}) {
-        const uint32_t token = Checks::token(symbol);
-        const auto leave = [&](uint32_t check) {
-            const uint32_t tally = tallies[check] -= token;
-            *ready = tally - 1 + check;
-            ready += unknowns_in(tally) == 1;
-        };
-        const Checks::Column& column = columns[symbol];
-        for (const uint16_t check : column.checks) leave(check);
-        if (column.weight > Checks::kInline)
-            for (size_t i = Checks::kInline; i < column.weight; ++i)
-                leave(checks_->column(symbol)[i]);
+    Tally* const tallies = tallies_.data();
+    Tally* const ready_checks = ready_checks_.data();
+    uint32_t* const due = due_edges_.data();
+    size_t checks = 0, dues = 0;
+    const auto leave = [&](Symbol symbol, uint16_t check) {
+        Tally tally = tallies[check];
+        tally.remove(symbol);
+        ready_checks[checks] = tallies[check] = tally;
+        checks += tally.ready();
+    };
+    const Span<const Symbol> fresh{&order_[counted_], &order_[known_]};
+    for (const Symbol symbol : fresh) {
+        for (const uint16_t check : columns[symbol].checks) leave(symbol, check);
         const uint32_t edge = first_edge[symbol];
-        *due = edge;
-        due += edge != 0;
+        due[dues] = edge;
+        dues += edge != 0;
     }
+    if (checks_->heaviest_column() > Checks::kInline)
+        for (const Symbol symbol : fresh)
+            for (size_t i = Checks::kInline; i < columns[symbol].weight; ++i)
+                leave(symbol, checks_->column(symbol)[i]);
     counted_ = known_;
-    ready_check_count_ = uint32_t(ready - ready_checks_.data());
+    ready_check_count_ = uint32_t(checks);
 
     const Edge* const edges = edges_.data();
     int32_t* const slack = slack_.data();
-    ready = ready_batches_.data();
-    for (const uint32_t* next = due_edges_.data(); next != due; ++next) {
-        const Edge edge = edges[*next];
-        *ready = edge.batch;
-        ready += --slack[edge.batch] == 0;
-        *due = edge.next;
-        due += edge.next != 0;
+    uint32_t* const ready_batches = ready_batches_.data();
+    size_t batches = 0;
+    for (size_t next = 0; next != dues; ++next) {
+        const Edge edge = edges[due[next]];
+        ready_batches[batches] = edge.batch;
+        batches += --slack[edge.batch] == 0;
+        due[dues] = edge.next;
+        dues += edge.next != 0;
     }
-    ready_batch_count_ = uint32_t(ready - ready_batches_.data());
+    ready_batch_count_ = uint32_t(batches);
 }
 
 // The unknown symbol among these whose other equations are nearest to being ready.
@@ -101,7 +98,7 @@ Symbol Peeler::most_useful(Span<const Symbol> symbols) const {
         if (!unknown_[symbol]) continue;
         uint32_t score = 1;
         for (const uint16_t check : checks_->column(symbol))
-            score += worth(unknowns_in(tallies_[check]) - 1);
+            score += worth(tallies_[check].unknowns() - 1);
         for (uint32_t edge = first_edge_[symbol]; edge; edge = edges_[edge].next)
             score += 4 * worth(uint32_t(std::max(slack_[edges_[edge].batch], 0)));
         best = std::max(best, std::min(score, 0xFFFFu) << 16 | symbol);
@@ -122,7 +119,7 @@ Symbol Peeler::choose(Inactivation rule, Random& random) const {
             target = members(batch);
         }
         for (uint32_t check = 0; check < checks_->count() && gain < cost; ++check) {
-            const uint32_t unknowns = unknowns_in(tallies_[check]);
+            const uint32_t unknowns = tallies_[check].unknowns();
             if (unknowns < 2 || cost <= gain * (unknowns - 1)) continue;
             gain = 1;
             cost = unknowns - 1;
@@ -139,7 +136,7 @@ Symbol Peeler::choose(Inactivation rule, Random& random) const {
 uint32_t Peeler::count_inactivations(Inactivation rule, Random random) {
     peel(Unobserved{});
     if (done()) return 0;
-    std::vector<uint32_t> tallies = tallies_;
+    std::vector<Tally> tallies = tallies_;
     std::vector<int32_t> slack = slack_;
     const uint32_t known = known_;
     uint32_t count = 0;
@@ -157,7 +154,7 @@ uint32_t Peeler::count_inactivations(Inactivation rule, Random random) {
 uint32_t Peeler::open_equations() const {
     uint32_t equations = 0;
     for (uint32_t check = 0; check < checks_->count(); ++check)
-        equations += unknowns_in(tallies_[check]) != 0;
+        equations += tallies_[check].unknowns() != 0;
     for (uint32_t batch = 0; batch < batches_.size(); ++batch)
         if (slack_[batch] > 0) equations += batches_[batch].capacity;
     return equations;

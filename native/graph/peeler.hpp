@@ -96,10 +96,10 @@ class Peeler {
         uint8_t* const unknown = unknown_.data();
         Symbol* const order = order_.data();
         uint32_t known = known_;
-        const uint32_t* const first = ready_checks_.data();
-        for (const uint32_t entry : Span<const uint32_t>{first, first + ready_check_count_}) {
-            const Symbol symbol = Symbol(entry >> 16);
-            if (unknown[symbol]) observer.solve_check(entry & 0xFFFF, symbol);
+        const Tally* const first = ready_checks_.data();
+        for (const Tally tally : Span<const Tally>{first, first + ready_check_count_}) {
+            const Symbol symbol = tally.last_symbol();
+            if (unknown[symbol]) observer.solve_check(tally.check(), symbol);
             order[known] = symbol;
             known += unknown[symbol];
             unknown[symbol] = 0;
@@ -115,7 +115,7 @@ class Peeler {
     std::vector<uint8_t> unknown_;
     std::vector<Symbol> order_;         // the known symbols, as they came
     uint32_t known_ = 0, counted_ = 0;  // the counters know of the first `counted_` of them
-    std::vector<uint32_t> tallies_;     // by check; see Checks::token
+    std::vector<Tally> tallies_;  // by check
     std::vector<int32_t> slack_;        // by batch: unknown symbols beyond its capacity
     std::vector<Batch> batches_;
 
@@ -124,7 +124,7 @@ class Peeler {
     std::vector<Symbol> edge_symbols_;
     uint32_t edge_count_ = 0;
 
-    std::vector<uint32_t> ready_checks_;  // the last symbol above, the check below
+    std::vector<Tally> ready_checks_;
     std::vector<uint32_t> ready_batches_, due_edges_;
     uint32_t ready_check_count_ = 0, ready_batch_count_ = 0;
 };
