@@ -55,9 +55,9 @@ void bind_simulation(nb::module_& module) {
         .def(
             "survivors",
             [](const Experiment& self, bool ml, uint64_t seed, uint64_t replica,
-               uint16_t population, uint32_t cap) {
+               uint16_t population, uint32_t cap, double floor) {
                 const auto run = ml ? survivors<MlTrial> : survivors<BpTrial>;
-                return run(self, seed, replica, population, cap);
+                return run(self, seed, replica, population, cap, floor);
             },
             WithoutGil());
 }

@@ -56,22 +56,29 @@ void Peeler::count_down() {
     uint32_t* const due = due_edges_.data();
     size_t checks = 0, dues = 0;
     const auto leave = [&](Symbol symbol, uint16_t check) {
-        Tally tally = tallies[check];
-        tally.remove(symbol);
-        ready_checks[checks] = tallies[check] = tally;
+        tallies[check].remove(symbol);
+        return tallies[check];
+    };
+    const auto list = [&](Tally tally) {
+        ready_checks[checks] = tally;
         checks += tally.ready();
     };
     const Span<const Symbol> fresh{&order_[counted_], &order_[known_]};
     for (const Symbol symbol : fresh) {
-        for (const uint16_t check : columns[symbol].checks) leave(symbol, check);
+        // All reads go first, since a read may have to wait for the address of an earlier write.
+        const auto [a, b, c] = columns[symbol].checks;
         const uint32_t edge = first_edge[symbol];
+        const Tally first = leave(symbol, a), second = leave(symbol, b), third = leave(symbol, c);
+        list(first);
+        list(second);
+        list(third);
         due[dues] = edge;
         dues += edge != 0;
     }
     if (checks_->heaviest_column() > Checks::kInline)
         for (const Symbol symbol : fresh)
             for (size_t i = Checks::kInline; i < columns[symbol].weight; ++i)
-                leave(symbol, checks_->column(symbol)[i]);
+                list(leave(symbol, checks_->column(symbol)[i]));
     counted_ = known_;
     ready_check_count_ = uint32_t(checks);
 

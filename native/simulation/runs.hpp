@@ -52,12 +52,12 @@ inline std::vector<uint32_t> degree_counts(const SamplingRule& sampling, uint64_
     return counts;
 }
 
-// How many of a population are still undecoded after each batch, up to `cap` or until none is.
-// Decoded trials are replaced by copies of the others, so the product of the surviving shares is
+// How many of a population are still undecoded after each batch, up to `cap`, or until none is
+// or the estimate falls under `floor`. Decoded trials are replaced by copies of the others, so the product of the surviving shares is
 // an unbiased estimate of the failure probability.
 template <class Trial>
 std::vector<uint32_t> survivors(const Experiment& experiment, uint64_t seed, uint64_t replica,
-                                uint32_t population, uint32_t cap) {
+                                uint32_t population, uint32_t cap, double floor) {
     const uint64_t key = Transmission::key_of(seed, replica);
     std::vector<Trial> trials(population, Trial(experiment));
     for (uint32_t i = 0; i < population; ++i) {
@@ -66,12 +66,13 @@ std::vector<uint32_t> survivors(const Experiment& experiment, uint64_t seed, uin
     }
     Random random(key);
     std::vector<uint32_t> counts, alive, decoded;
-    while (counts.size() < cap) {
+    for (double failure = 1; counts.size() < cap && failure >= floor;) {
         alive.clear();
         decoded.clear();
         for (uint32_t i = 0; i < population; ++i) (trials[i].step() ? decoded : alive).push_back(i);
         counts.push_back(uint32_t(alive.size()));
         if (alive.empty()) break;
+        failure *= double(alive.size()) / population;
         // Parents take turns in a random order, which adds less noise than independent picks.
         for (uint32_t i = 0; i < decoded.size(); ++i) {
             const uint32_t size = uint32_t(alive.size()), turn = i % size;

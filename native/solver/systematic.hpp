@@ -27,10 +27,25 @@ inline std::vector<Symbol> free_columns(const Field& field, const Checks& checks
         std::iota(leading.begin(), leading.end(), Symbol(0));
         return leading;
     }
-    Solver solver;
-    solver.reset(field, checks);
-    solver.inactivate();
-    return solver.free_symbols();
+    // Peeling alone names enough columns. The few checks that it does not use most likely bind
+    // some of the last ones named, so elimination first tries to do without the others.
+    Peeler peeler;
+    Random random;
+    std::vector<Symbol> named;
+    peeler.reset(checks);
+    for (peeler.peel(Peeler::Unobserved{}); !peeler.done(); peeler.peel(Peeler::Unobserved{}))
+        peeler.reveal(named.emplace_back(peeler.choose(Inactivation::kGreedy, random)));
+    for (size_t doubted = 4 * (named.size() - at_least) + 64;; doubted *= 8) {
+        std::vector<Symbol> free(named.begin(), named.end() - std::min(doubted, named.size()));
+        const bool certain = free.empty();
+        Solver solver;
+        solver.reset(field, checks);
+        for (const Symbol symbol : free) solver.know(symbol);
+        solver.inactivate();
+        for (const Symbol symbol : solver.free_symbols()) free.push_back(symbol);
+        std::sort(free.begin(), free.end());
+        if (certain || free.size() == at_least) return free;
+    }
 }
 
 // The columns that the columns before them do not determine. Unlike `free_columns`, these follow

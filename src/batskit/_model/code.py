@@ -94,6 +94,12 @@ class Code(Frozen):
         degrees = DegreeDistribution(degrees)
         self._set(precode=fitted_precode(precode, self.packets, self.field))
         self._set(degrees=capped(degrees, self.symbols))
+        if self.degrees != degrees:
+            above = sum(chance for degree, chance in degrees.items() if degree > self.symbols)
+            warn(
+                f"degrees up to {max(degrees)} exceed the {self.symbols} symbols of the code; "
+                f"their probability of {above:.4g} moves to degree {self.symbols}"
+            )
 
     def __str__(self) -> str:
         return (

@@ -2,21 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
-from batskit._base.errors import warn
 from batskit._base.files import FilePath
 from batskit._base.frozen import Frozen
 from batskit._formats.distributions import read_weights
 from batskit._formats.weights import DEGREES
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-DistributionLike: TypeAlias = "Mapping[int, float] | ArrayLike | FilePath"
+DistributionLike: TypeAlias = Mapping[int, float] | Iterable[float] | FilePath
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -66,10 +62,6 @@ def capped(degrees: DegreeDistribution, symbols: int) -> DegreeDistribution:
     above = math.fsum(probability for degree, probability in degrees.items() if degree > symbols)
     if not above:
         return degrees
-    warn(
-        f"degrees up to {max(degrees)} exceed the {symbols} symbols of the code; their probability "
-        f"of {above:.4g} moves to degree {symbols}"
-    )
     kept = {degree: probability for degree, probability in degrees.items() if degree <= symbols}
     return DegreeDistribution(kept | {symbols: kept.get(symbols, 0) + above})
 

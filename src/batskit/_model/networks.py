@@ -176,6 +176,12 @@ def checked_network(network: object) -> Network:
     return network
 
 
+def batch_size_for(networks: Iterable[object], given: int | None) -> int:
+    """The batch size given, or else the one that the rank distributions list, or else 16."""
+    listed = [network.batch_size for network in networks if isinstance(network, RankDistribution)]
+    return max(listed, default=DEFAULT_BATCH_SIZE) if given is None else checked_batch_size(given)
+
+
 def decodable(ranks: RankDistribution, field: int) -> tuple[NDArray[np.float64], ...]:
     """ħ_k, ħ'_k and 1 − ħ'_k for k = 0..M, each as a sum of positive terms.
 

@@ -8,7 +8,7 @@ from batskit._base.errors import JobError
 from batskit._model.degrees import whole_weights
 from batskit._model.fields import WITH_ARITHMETIC, Rows, coefficient_field, pivot_columns
 
-_ATTEMPTS = 200
+_ATTEMPTS = 60
 _REPAIR_BUDGET = 3_000_000  # sets visited in the hunt for stopping sets: some 50 ms
 
 
@@ -43,17 +43,21 @@ def with_coefficients(graph: list[list[int]], field: int, key: int) -> Rows:
     return [[(c, 1 + native.derive(key, next(index)) % largest) for c in row] for row in graph]
 
 
-def grow_checks(packets: int, column_weights: list[int], field: int, seed: int) -> Rows:
-    """Independent checks on which the first `packets` columns are the source packets."""
+def grow_checks(packets: int, column_weights: list[int], row_sizes: list[int], field: int, seed: int) -> Rows:
+    """Independent checks on which the first `packets` columns are the source packets.
+
+    The rows share the edges in proportion to `row_sizes`.
+    """
     length, count = len(column_weights), len(column_weights) - packets
-    weights = sorted(column_weights)
+    weights, total = sorted(column_weights), sum(row_sizes)
     binary = coefficient_field(field) == 2
     for attempt in range(_ATTEMPTS):
         # Binary rows sum to zero if all columns are even, and are all alike if all are full.
         if binary and (attempt >= 8 or not any(weight % 2 for weight in weights)):
             weights[attempt % length] = max(weights[attempt % length] - 1, 1)
         edges, key = sum(weights), native.derive(seed, attempt)
-        row_weights = [(edges + row) // count for row in range(count)]
+        ends = [0, *(edges * end // total for end in itertools.accumulate(row_sizes))]
+        row_weights = [min(max(b - a, 1), length) for a, b in itertools.pairwise(ends)]
         graph = native.grow_graph(weights, row_weights, key, _REPAIR_BUDGET)
         rows = with_coefficients(graph, field, native.derive(key, 0))
         if len(free := free_columns(length, rows, field)) == packets:

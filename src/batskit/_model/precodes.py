@@ -55,6 +55,11 @@ class Precode(Frozen):
             raise InputError("each check must list (column, coefficient) pairs") from None
         whole("the number of checks", len(rows), 1, limits.SYMBOLS)
         whole("the number of entries", sum(map(len, rows)), 0, limits.PRECODE_ENTRIES)
+        if length - len(rows) > limits.PACKETS:
+            raise InputError(
+                f"{length:,} columns and {len(rows):,} checks make a dimension past the limit of "
+                f"{limits.PACKETS:,} packets"
+            )
         largest = coefficient_field(field) - 1
         checked = tuple(_checked_row(i, row, length, largest) for i, row in enumerate(rows))
         self._set(length=length, checks=checked, field=field)
@@ -66,14 +71,16 @@ class Precode(Frozen):
         length: int,
         column_weights: int | Mapping[int, float] = 3,
         *,
+        row_sizes: Mapping[int, float] | None = None,
         field: int = DEFAULT_FIELD,
         seed: int = 0,
     ) -> Precode:
         """A precode of dimension `packets` by progressive edge growth, with random coefficients.
 
         `column_weights` is one weight, or each weight's share of the columns. The row weights are
-        as equal as can be. Stopping sets are then removed, from the smallest size up, as far as a
-        short search can. Over GF(2), full rank may take an edge from a column.
+        as equal as can be, or in proportion to `row_sizes`: {1: 0.7, 3: 0.3} makes 30% of the rows
+        three times as heavy as the rest. Stopping sets are then removed, from the smallest size
+        up, as far as a short search can. Over GF(2), full rank may take an edge from a column.
 
         >>> precode = batskit.Precode.peg(128, 256, {2: 0.25, 3: 0.75})
         >>> precode.dimension, precode.column_weights
@@ -86,8 +93,9 @@ class Precode(Frozen):
             name = f"with {length - packets} checks, a column weight"
             whole(name, weight, 1, min(length - packets, limits.COLUMN_WEIGHT))
         weights = peg.spread(DegreeDistribution(shares), length)
+        sizes = peg.spread(DegreeDistribution(row_sizes or {1: 1}), length - packets)
         field, seed = checked_field(field), whole("seed", seed, 0, limits.SEED)
-        return cls(length, peg.grow_checks(packets, weights, field, seed), field)
+        return cls(length, peg.grow_checks(packets, weights, sizes, field, seed), field)
 
     @classmethod
     def from_matrix(cls, matrix: Any, field: int = 2) -> Precode:

@@ -91,7 +91,7 @@ def simulate(
         raise InputError("splitting counts no failures; stop it on trials or on time")
     usual = min(max(_round_down(20_000_000 // experiment.cost), 100), 100_000)
     if trials is None:
-        usual = 2 * _FEWEST_REPLICAS * population_for(experiment) if rare else usual
+        usual = _FEWEST_REPLICAS * population_for(experiment) if rare else usual
         trials = usual if failures is None and seconds is None else _OPEN_ENDED
     goal = Goal(
         whole("trials", trials, 1, limits.TRIALS),
@@ -109,8 +109,8 @@ def _round_down(count: int) -> int:
 
 
 def population_for(experiment: Experiment) -> int:
-    """As many trials as keep a replica to some 100 MB."""
-    return min(max(_round_down(40_000 // experiment.cost), 32), 4000)
+    """As many trials as keep a replica to some 100 MB and a fraction of a second."""
+    return min(max(_round_down(20_000 // experiment.cost), 32), 4000)
 
 
 def measure(

@@ -1,0 +1,41 @@
+"""What a design is asked to achieve."""
+
+import math
+from dataclasses import dataclass
+
+from batskit._model.code import Code, Sampling
+from batskit._model.degrees import DistributionLike
+from batskit._model.networks import RankDistribution
+from batskit._model.precodes import Precode
+from batskit._simulation.experiment import DecoderName, Experiment
+
+RAREST_BY_COUNTING = 1e-5  # lower targets call for splitting
+
+
+@dataclass(frozen=True)
+class Brief:
+    packets: int
+    batch_size: int
+    field: int
+    ranks: tuple[RankDistribution, ...]  # one for each network
+    target: float
+    decoder: DecoderName
+    max_inactivations: float = math.inf
+
+    def code(self, precode: Precode | None, sampling: Sampling, degrees: DistributionLike) -> Code:
+        return Code(
+            packets=self.packets,
+            batch_size=self.batch_size,
+            field=self.field,
+            precode=precode,
+            sampling=sampling,
+            degrees=degrees,
+        )
+
+    def experiments(self, code: Code) -> list[Experiment]:
+        return [Experiment(code, ranks, self.decoder) for ranks in self.ranks]
+
+    def trials_in(self, code: Code, microseconds: float) -> int:
+        """How many trials on each network that much work buys."""
+        cost = sum(experiment.cost for experiment in self.experiments(code))
+        return max(int(microseconds / cost), 40)

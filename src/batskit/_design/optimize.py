@@ -1,0 +1,151 @@
+"""`optimize`: the best degree distribution for a given precode, by the paper's problem (P1)."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, cast
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from batskit._analysis.formula import Differentiable, dense
+from batskit._analysis.methods import Method, choose
+from batskit._base import limits
+from batskit._base.arguments import one_of, real, whole
+from batskit._base.errors import InputError, JobError
+from batskit._base.progress import working
+from batskit._design.asymptotic import asymptotic_optimum
+from batskit._design.descent import descend
+from batskit._design.greedy import search_greedily
+from batskit._design.problem import Problem, Term
+from batskit._model.code import Code, ranks_for
+from batskit._model.curves import CurveKind, Floats
+from batskit._model.degrees import DegreeDistribution, DistributionLike
+from batskit._model.networks import DEFAULT_FIELD, Network, batch_size_for
+from batskit._model.precode_specs import PrecodeLike
+
+Search: TypeAlias = Literal["gradient", "greedy", "asymptotic"]
+SEARCHES: tuple[Search, ...] = ("gradient", "greedy", "asymptotic")
+OBJECTIVES: tuple[Method, ...] = ("bp-bound", "bp-bound-closed", "exact", "poisson")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimization:
+    """The optimised `code`, and the value of the `objective` for it at `at` batches.
+
+    A bound is given before its min with 1. `ml_bound` is Theorem 2 at `ml_at`, if that was
+    constrained. `rate` is the asymptotic programme's θ, if that was the search.
+    """
+
+    code: Code
+    objective: float
+    at: int
+    method: Method
+    search: Search
+    kind: CurveKind
+    note: str
+    ml_bound: float | None = None
+    rate: float | None = None
+
+    @property
+    def degrees(self) -> DegreeDistribution:
+        return self.code.degrees
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "code"}
+        degrees = {str(degree): chance for degree, chance in self.degrees.items()}
+        return {"degrees": degrees} | {k: v for k, v in values.items() if v is not None}
+
+
+def optimize(
+    *,
+    packets: int,
+    network: Network,
+    at: int | None = None,
+    precode: PrecodeLike = None,
+    batch_size: int | None = None,
+    field: int = DEFAULT_FIELD,
+    method: Method = "bp-bound",
+    search: Search = "gradient",
+    ml_at: int | None = None,
+    ml_max: float | None = None,
+    start: DistributionLike | None = None,
+    recovered: float | None = None,
+) -> Optimization:
+    """Minimise `method` at `at` batches, keeping Theorem 2 at `ml_at` batches within `ml_max`.
+
+    `at` defaults to twice the batches needed at capacity. The search starts from `start`, or from
+    the asymptotic optimum for recovering the share `recovered` of the symbols, by default
+    min(0.99, K'/K). "gradient" descends until no degree would help; "greedy" is the paper's
+    search; "asymptotic" stops at the start.
+
+    >>> network = batskit.LineNetwork([0.2, 0.2])
+    >>> result = batskit.optimize(packets=64, network=network, precode="ensemble:3,6", at=11)
+    >>> round(result.objective, 3), len(result.degrees)
+    (0.066, 4)
+    """
+    method, search = one_of("method", method, OBJECTIVES), one_of("search", search, SEARCHES)
+    if (ml_at is None) != (ml_max is None):
+        raise InputError("the ML constraint needs both its batches and its largest bound")
+    if search == "asymptotic" and ml_at is not None:
+        raise InputError("the asymptotic search takes no ML constraint; use gradient or greedy")
+    code = Code(
+        packets=packets,
+        degrees={1: 1} if start is None else start,
+        batch_size=batch_size_for([network], batch_size),
+        field=field,
+        precode=precode,
+        networks=[network],
+    )
+    ranks = ranks_for(code, network)
+    at = round(2 * code.packets / ranks.capacity) + 1 if at is None else at
+    at = whole("the batches to optimise at", at, 1, limits.ANALYSIS_BATCHES)
+    share = min(0.99, code.packets / code.symbols)
+    share = share if recovered is None else real("recovered", recovered, 0, 1, strict=True)
+
+    choice = choose(method, code, ranks)
+    problem = Problem(Term(cast(Differentiable, choice.formula), at))
+    if ml_at is not None:
+        ml_at = whole("the ML constraint's batches", ml_at, 1, limits.ANALYSIS_BATCHES)
+        ml_max = real("the largest ML bound", ml_max, 1e-300, 1)
+        theorem = cast(Differentiable, choose("ml-bound-closed", code, ranks).formula)
+        ml = Term(theorem, ml_at, ml_max)
+        # No bound is above 1 once its min is taken, so that is the paper's way to say "none".
+        problem = Problem(problem.objective, _attainable(ml, code.symbols) if ml_max < 1 else None)
+
+    psi, rate = asymptotic_optimum([ranks], code.field, code.symbols, share)
+    if search != "asymptotic":
+        psi = psi if start is None else dense(code.degrees, code.symbols)
+        # The matrices are small, and BLAS threads would only get in each other's way.
+        with working("Optimising the degrees") as step, threadpool_limits(1, "blas"):
+            psi = (descend if search == "gradient" else search_greedily)(problem, psi, step)
+    if problem.constraint and problem.constraint.value(psi) > 0:
+        raise JobError(f"the {search} search found no degrees that meet the ML constraint")
+    return Optimization(
+        code=dataclasses.replace(code, degrees=sparse(psi)),
+        objective=math.exp(min(problem.objective.value(psi), 700)),
+        at=at,
+        method=choice.method,
+        search=search,
+        kind=choice.kind,
+        note=choice.note,
+        ml_bound=None if ml_at is None else math.exp(min(ml.value(psi), 0)) * ml.scale,
+        rate=rate if search == "asymptotic" else None,
+    )
+
+
+def sparse(psi: Floats) -> DegreeDistribution:
+    return DegreeDistribution({int(degree): float(psi[degree]) for degree in np.flatnonzero(psi)})
+
+
+def _attainable(constraint: Term, symbols: int) -> Term:
+    """Theorem 2 is least when every batch has degree K."""
+    least = constraint.value(dense(DegreeDistribution({symbols: 1}), symbols))
+    if least > 0:
+        raise JobError(
+            f"no degrees bring Theorem 2 at {constraint.n} batches to {constraint.scale:g}: it is "
+            f"at least {math.exp(min(least + math.log(constraint.scale), 0)):.3g}; allow more "
+            "batches or a larger bound"
+        )
+    return constraint

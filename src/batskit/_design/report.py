@@ -1,0 +1,93 @@
+"""What `design` returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from batskit._analysis.analyze import Analysis
+from batskit._model.code import Code
+from batskit._model.networks import RankDistribution, fewest_batches
+from batskit._simulation.estimates import Simulation
+from batskit._simulation.experiment import DecoderName
+
+Basis: TypeAlias = Literal["measured", "measured by splitting", "extrapolated"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidate:
+    """A code, and how it fared on random numbers that the search never saw.
+
+    `simulations` and `batches_by_network` have an entry for each network. The other figures are
+    for the network at index `worst`, where the overhead is greatest. `batches_needed` is the
+    first n whose upper confidence limit meets the target, unless `basis` is "extrapolated".
+    `overhead` is its excess over the batches needed at capacity, as a share of those. `bound` is
+    the paper's bound for the code's ensemble, where there is one.
+    """
+
+    code: Code
+    batches_needed: int
+    basis: Basis
+    overhead: float
+    mean_batches: float | None
+    inactivations: float | None
+    worst: int
+    batches_by_network: tuple[int, ...]
+    simulations: tuple[Simulation, ...]
+    bound: Analysis | None
+
+    @property
+    def simulation(self) -> Simulation:
+        return self.simulations[self.worst]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "batches_needed": self.batches_needed,
+            "basis": self.basis,
+            "overhead": self.overhead,
+            "mean_batches": self.mean_batches,
+            "inactivations": self.inactivations,
+            "batches_by_network": list(self.batches_by_network),
+            "sampling": self.code.sampling,
+            "symbols": self.code.symbols,
+            "degrees": {str(degree): chance for degree, chance in self.code.degrees.items()},
+            "simulation": self.simulation.to_dict(),
+            "bound": self.bound and self.bound.to_dict(),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design(Candidate):
+    """The winning `Candidate`, and those to compare it with.
+
+    `runners_up` are the next best of the search. `paper` is the best code of the paper's family,
+    with a (3,6) precode and uniform sampling, and `no_precode` the best code without a precode;
+    either is None if it never reached the target. `ranks` has an entry for each network.
+    """
+
+    target: float
+    decoder: DecoderName
+    ranks: tuple[RankDistribution, ...]
+    runners_up: tuple[Candidate, ...]
+    paper: Candidate | None
+    no_precode: Candidate | None
+
+    @property
+    def capacity(self) -> float:
+        """The mean rank of a batch, which is exact."""
+        return self.ranks[self.worst].capacity
+
+    @property
+    def limit(self) -> int:
+        """The fewest batches with which any code could meet the target, which is exact."""
+        return fewest_batches(self.ranks[self.worst], self.code.packets, self.target)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "limit": self.limit,
+            "capacity": self.capacity,
+            "target": self.target,
+            "decoder": self.decoder,
+            "runners_up": [candidate.to_dict() for candidate in self.runners_up],
+            "paper": self.paper and self.paper.to_dict(),
+            "no_precode": self.no_precode and self.no_precode.to_dict(),
+        }

@@ -1,0 +1,88 @@
+"""How good a code is, from a few trials: the batches that it needs, as a real number.
+
+A score is that number over the batches needed at capacity, on the network where this is worst.
+"""
+
+import math
+
+import numpy as np
+
+from batskit._design.brief import RAREST_BY_COUNTING, Brief
+from batskit._model.code import Code
+from batskit._model.curves import Floats, evenly
+from batskit._simulation.experiment import Counts, Experiment
+from batskit._simulation.simulate import population_for
+
+_FEWEST_FAILURES = 25  # a level of the curve with fewer is too noisy to read
+_FARTHEST_EXTRAPOLATION = 30.0
+_INACTIVATION_TRIALS = 1500
+
+
+def crossing(batches: Floats, values: Floats, level: float) -> float:
+    """Where a falling curve first meets a level, on straight lines between its points."""
+    below = np.flatnonzero(values <= level)
+    if not below.size:
+        return float(batches[-1] + values[-1] - level)
+    if (i := below[0]) == 0:
+        return float(batches[0])
+    return float(np.interp(-level, -values[i - 1 : i + 1], batches[i - 1 : i + 1]))
+
+
+def batches_for(failure: Floats, level: float, target: float) -> float:
+    """From a curve for n = 0, 1, ... that can be read down to `level`, and its slope there."""
+    batches, logs = np.arange(failure.size, dtype=float), np.log(np.maximum(failure, level / 50))
+    if level <= target:
+        return crossing(batches, logs, math.log(target))
+    seen, earlier = (crossing(batches, logs, math.log(min(x, 0.9))) for x in (level, 8 * level))
+    return seen + (seen - earlier) * math.log(level / target, 8)
+
+
+def batches_by_counting(needed: Counts, target: float) -> float:
+    failure = 1 - np.cumsum(np.bincount(needed)) / needed.size
+    level = min(_FEWEST_FAILURES / needed.size, 0.1)
+    return batches_for(failure, level, max(target, level / _FARTHEST_EXTRAPOLATION))
+
+
+def batches_by_splitting(experiment: Experiment, seed: int, trials: int, target: float) -> float:
+    population = min(population_for(experiment), max(trials // 8, 32))
+    curves = np.zeros((max(trials // population // 4, 1), experiment.patience + 1))
+    for replica, curve in enumerate(curves):
+        left = experiment.survivors(seed, replica, population, experiment.patience, target / 100)
+        curve[: len(left) + 1] = np.cumprod([1, *np.divide(left, population)])
+    failure = curves.mean(axis=0)
+    # Where the whole population decoded at once, the curve is known no lower than it had come.
+    return batches_for(failure, min(max(failure[failure > 0][-1], target), 0.1), target)
+
+
+def batches_for_budget(experiment: Experiment, seed: int, trials: int, near: float, budget: float) -> float:
+    """Where the mean inactivations fall to the budget, looking from just under `near` upwards."""
+    first, trials = max(math.floor(0.95 * near), 1), min(trials // 4, _INACTIVATION_TRIALS)
+    at = evenly(first, math.ceil(1.1 * near), 4)
+    while True:
+        means = experiment.inactivations(seed, 0, trials, at.tolist()).mean(axis=0)
+        if means[-1] <= budget or at[-1] >= experiment.patience:
+            return crossing(at.astype(float), means, budget)
+        at = evenly(int(at[-1]), math.ceil(1.5 * at[-1]), 4)
+
+
+def score(brief: Brief, code: Code, seed: int, work: float, *, closely: bool) -> float:
+    """`work` is in microseconds. Only a close look pays for splitting."""
+    trials, worst = brief.trials_in(code, work), 0.0
+    for experiment in brief.experiments(code):
+        if closely and brief.target < RAREST_BY_COUNTING:
+            batches = batches_by_splitting(experiment, seed, trials, brief.target)
+        else:
+            batches = batches_by_counting(trial_run(experiment, seed, trials), brief.target)
+        if brief.max_inactivations < math.inf:
+            within = batches_for_budget(experiment, seed, trials, batches, brief.max_inactivations)
+            batches = max(batches, within)
+        worst = max(worst, batches / experiment.at_capacity)
+    return worst
+
+
+def trial_run(experiment: Experiment, seed: int, trials: int) -> Counts:
+    """The batches that each trial needed. A few go first, so that a bad code costs no more."""
+    first = experiment.batches_needed(seed, 0, min(trials, 16), experiment.patience)
+    slowness = max(first.mean() / (1.5 * experiment.at_capacity + 2), 1)
+    rest = max(int(trials / slowness) - first.size, 0)
+    return np.append(first, experiment.batches_needed(seed, first.size, rest, experiment.patience))
