@@ -31,6 +31,20 @@ struct Guarded {
     }
 };
 
+nb::bytes raw(const HeldPacket& held) {
+    const size_t size = held.packet.header.packet_size();
+    return size == held.owner.size() ? held.owner : nb::bytes(held.packet.bytes, size);
+}
+
+// Equal for two packets just if they may be mixed.
+nb::bytes batch_name(const HeldPacket& held) {
+    Header header = held.packet.header;
+    uint8_t name[Header::kFixedBytes + sizeof(Digest)];
+    header.hops = 0;
+    header.write(name);
+    return nb::bytes(name, header.size());
+}
+
 nb::object parse(nb::bytes bytes) {
     Packet packet;
     Flaw flaw = read_packet(static_cast<const uint8_t*>(bytes.data()), bytes.size(), packet);
@@ -46,7 +60,11 @@ nb::tuple scan(nb::bytes bytes, bool at_end) {
     const Scan found = without_gil([&] { return scan_packets(data, size, at_end); });
     nb::list packets;
     for (const Packet& packet : found.packets) packets.append(HeldPacket{bytes, packet});
-    return nb::make_tuple(packets, found.consumed, found.corrupt, found.truncated, found.newer);
+    nb::dict flaws;
+    flaws["corrupt"] = found.corrupt;
+    flaws["truncated"] = found.truncated;
+    flaws["newer"] = found.newer;
+    return nb::make_tuple(packets, found.consumed, flaws);
 }
 
 nb::list recode_packets(const nb::list& held, uint16_t count, uint64_t seed, bool systematic) {
@@ -69,15 +87,14 @@ void bind_packet(nb::module_& module) {
     };
     expose("batch_size", &Header::batch_size);
     expose("payload_size", &Header::payload_size);
-    expose("block_length", &Header::block_length);
     expose("code", &Header::code);
     expose("transfer", &Header::transfer);
     expose("block", &Header::block);
     expose("batch", &Header::batch);
-    expose("block_check", &Header::block_check);
     packet.def_prop_ro("checksum", [](const HeldPacket& p) { return p.packet.checksum; })
         .def_prop_ro("size", [](const HeldPacket& p) { return p.packet.header.packet_size(); })
-        .def_prop_ro("field", [](const HeldPacket& p) { return 1 << p.packet.header.field_bits; })
+        .def_prop_ro("raw", raw)
+        .def_prop_ro("batch_name", batch_name)
         .def_prop_ro("digest",
                      [](const HeldPacket& p) -> nb::object {
                          const auto& digest = p.packet.header.digest;
@@ -85,25 +102,17 @@ void bind_packet(nb::module_& module) {
                          return nb::bytes(digest->data(), digest->size());
                      })
         .def("detached", [](const HeldPacket& p) {
-            const size_t size = p.packet.header.packet_size();
-            if (size == p.owner.size()) return p;
-            HeldPacket copy{nb::bytes(p.packet.bytes, size), p.packet};
+            HeldPacket copy{raw(p), p.packet};
             copy.packet.bytes = static_cast<const uint8_t*>(copy.owner.data());
             return copy;
         });
     module.def("parse", parse);
     module.def("scan", scan);
     module.def("recode", recode_packets);
-    module.def("crc32c", [](nb::handle data) {
-        const Buffer buffer(data);
-        return without_gil([&] { return crc32c(buffer.data(), buffer.size()); });
-    });
 
     nb::class_<BatchSpan>(module, "BatchSpan")
         .def("__init__",
              [](BatchSpan* self, const HeldPacket& p) { new (self) BatchSpan(p.packet.header); })
-        .def("holds",
-             [](BatchSpan& self, const HeldPacket& p) { return self.holds(p.packet.header); })
         .def("add", [](BatchSpan& self, const HeldPacket& p) { return self.add(p.packet); })
         .def_prop_ro("rank", &BatchSpan::rank);
 }

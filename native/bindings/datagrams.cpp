@@ -2,6 +2,7 @@
 #include "bindings/common.hpp"
 
 #if defined(__linux__)
+#include <arpa/inet.h>
 #include <sys/socket.h>
 
 #include <cerrno>
@@ -36,8 +37,20 @@ int send_many(int socket, const std::vector<nb::bytes>& datagrams) {
     return sent;
 }
 
-// The waiting datagrams up to the first from another sender than the one before it are one run.
-// Returns the runs, each with its sender's raw address.
+// An address as Python's socket module spells it.
+nb::tuple to_tuple(const sockaddr_storage& address) {
+    char host[INET6_ADDRSTRLEN] = "";
+    if (address.ss_family == AF_INET6) {
+        const auto& six = reinterpret_cast<const sockaddr_in6&>(address);
+        inet_ntop(AF_INET6, &six.sin6_addr, host, sizeof host);
+        return nb::make_tuple(nb::str(host), ntohs(six.sin6_port), 0, six.sin6_scope_id);
+    }
+    const auto& four = reinterpret_cast<const sockaddr_in&>(address);
+    inet_ntop(AF_INET, &four.sin_addr, host, sizeof host);
+    return nb::make_tuple(nb::str(host), ntohs(four.sin_port));
+}
+
+// Some of the waiting datagrams, in runs from one sender, each with that sender's address.
 nb::list receive_many(int socket) {
     thread_local const std::unique_ptr<char[]> room(new char[kBurst * kLargestDatagram]);
     iovec pieces[kBurst];
@@ -58,7 +71,7 @@ nb::list receive_many(int socket) {
         const size_t length = messages[i].msg_hdr.msg_namelen;
         if (i == 0 || std::memcmp(&senders[i], &senders[i - 1], length)) {
             run = nb::list();
-            runs.append(nb::make_tuple(nb::bytes(&senders[i], length), run));
+            runs.append(nb::make_tuple(to_tuple(senders[i]), run));
         }
         run.append(nb::bytes(pieces[i].iov_base, messages[i].msg_len));
     }

@@ -31,6 +31,7 @@ struct Header {
 
     // Whether all agrees but the batch and the hops.
     bool same_block(const Header& other) const;
+    bool same_batch(const Header& other) const { return batch == other.batch && same_block(other); }
     // The key of the block's batches.
     uint64_t key() const;
 

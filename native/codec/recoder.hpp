@@ -17,13 +17,9 @@ class BatchSpan {
         tableau_.reset(Field::of(1u << header.field_bits), header.batch_size);
     }
 
-    bool holds(const Header& header) const {
-        return header.batch == header_.batch && header.same_block(header_);
-    }
-
     // Returns whether the packet raised the rank.
     bool add(const Packet& packet) {
-        if (!holds(packet.header)) return false;
+        if (!packet.header.same_batch(header_)) return false;
         uint8_t coefficients[kMaxBatchSize] = {};
         packet.unpack_coefficients(coefficients);
         return tableau_.add(coefficients);
@@ -45,7 +41,7 @@ inline void recode(const std::vector<Packet>& packets, uint64_t seed, bool syste
     std::vector<const uint8_t*> inputs;
     uint64_t key = mix(seed);
     for (const Packet& packet : packets) {
-        if (packet.header.batch != header.batch || !packet.header.same_block(header))
+        if (!packet.header.same_batch(header))
             throw std::invalid_argument("the packets are not of one batch");
         inputs.push_back(packet.body());
         key = derive(key, packet.checksum);

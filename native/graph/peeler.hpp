@@ -115,7 +115,7 @@ class Peeler {
     std::vector<uint8_t> unknown_;
     std::vector<Symbol> order_;         // the known symbols, as they came
     uint32_t known_ = 0, counted_ = 0;  // the counters know of the first `counted_` of them
-    std::vector<Tally> tallies_;  // by check
+    std::vector<Tally> tallies_;        // by check
     std::vector<int32_t> slack_;        // by batch: unknown symbols beyond its capacity
     std::vector<Batch> batches_;
 

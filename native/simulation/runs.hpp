@@ -53,8 +53,8 @@ inline std::vector<uint32_t> degree_counts(const SamplingRule& sampling, uint64_
 }
 
 // How many of a population are still undecoded after each batch, up to `cap`, or until none is
-// or the estimate falls under `floor`. Decoded trials are replaced by copies of the others, so the product of the surviving shares is
-// an unbiased estimate of the failure probability.
+// or the estimate falls under `floor`. Decoded trials are replaced by copies of the others, so the
+// product of the surviving shares is an unbiased estimate of the failure probability.
 template <class Trial>
 std::vector<uint32_t> survivors(const Experiment& experiment, uint64_t seed, uint64_t replica,
                                 uint32_t population, uint32_t cap, double floor) {

@@ -1,7 +1,7 @@
 """The C++ core. Its headers under native/ say what each loop does."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,27 +83,24 @@ class Experiment:
 class Packet:
     batch_size: int
     payload_size: int
-    block_length: int
     code: int
     transfer: int
     block: int
     batch: int
-    block_check: int
     checksum: int
     size: int
-    field: int
     digest: bytes | None
+    batch_name: bytes
+    raw: bytes
     def detached(self) -> Packet: ...
 
 def parse(packet: bytes, /) -> Packet | Literal["truncated", "corrupt", "foreign", "newer"]: ...
-def scan(data: bytes, at_end: bool, /) -> tuple[list[Packet], int, int, int, int]: ...
+def scan(data: bytes, at_end: bool, /) -> tuple[list[Packet], int, dict[str, int]]: ...
 def recode(packets: list[Packet], count: int, seed: int, systematic: bool, /) -> list[bytes]: ...
-def crc32c(data: _Bytes, /) -> int: ...
 
 class BatchSpan:
     rank: int
     def __init__(self, packet: Packet, /) -> None: ...
-    def holds(self, packet: Packet, /) -> bool: ...
     def add(self, packet: Packet, /) -> bool: ...
 
 class Scheme:
@@ -145,4 +142,4 @@ class Decoder:
 BATCHES_DATAGRAMS: bool
 
 def send_many(socket: int, datagrams: Sequence[bytes], /) -> int: ...
-def receive_many(socket: int, /) -> list[tuple[bytes, list[bytes]]]: ...
+def receive_many(socket: int, /) -> list[tuple[tuple[Any, ...], list[bytes]]]: ...

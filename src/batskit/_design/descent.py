@@ -46,7 +46,10 @@ def _feasible(problem: Problem, psi: Floats) -> bool:
 def _steepest(reduced: Floats) -> np.typing.NDArray[np.intp]:
     """The deepest few valleys of the reduced gradient; the degrees on their sides add nothing."""
     padded = np.concatenate([[np.inf], reduced[1:], [np.inf]])
-    valleys = np.flatnonzero((padded[1:-1] < 0) & (padded[1:-1] <= np.minimum(padded[:-2], padded[2:]))) + 1
+    valleys = (
+        np.flatnonzero((padded[1:-1] < 0) & (padded[1:-1] <= np.minimum(padded[:-2], padded[2:])))
+        + 1
+    )
     return valleys[np.argsort(reduced[valleys], kind="stable")[:_NEWCOMERS]]
 
 
@@ -62,7 +65,9 @@ def _reduced_gradient(problem: Problem, psi: Floats) -> tuple[float, Floats]:
 class _Restricted:
     """A term as a function of the active degrees' weights, evaluated once at each point."""
 
-    def __init__(self, term: Term, size: int, active: np.typing.NDArray[np.intp], step: Step) -> None:
+    def __init__(
+        self, term: Term, size: int, active: np.typing.NDArray[np.intp], step: Step
+    ) -> None:
         self._term, self._size, self._active, self._step = term, size, active, step
         self._point, self._result = b"", (0.0, np.zeros(0))
 
@@ -80,7 +85,11 @@ class _Restricted:
 
 
 def _solve_on(
-    problem: Problem, psi: Floats, active: np.typing.NDArray[np.intp], step: Step, or_else: bool = True
+    problem: Problem,
+    psi: Floats,
+    active: np.typing.NDArray[np.intp],
+    step: Step,
+    or_else: bool = True,
 ) -> Floats:
     """The best Ψ on these degrees, `or_else` the one given if the solver did not improve on it."""
     objective = _Restricted(problem.objective, psi.size, active, step)

@@ -61,7 +61,11 @@ def design(
     >>> result.batches_needed, result.limit, result.basis
     (5, 4, 'measured')
     """
-    given = tuple(network) if isinstance(network, list | tuple) or hasattr(network, "__next__") else (network,)
+    given = (
+        tuple(network)
+        if isinstance(network, list | tuple) or hasattr(network, "__next__")
+        else (network,)
+    )
     networks = tuple(map(checked_network, given))
     brief = _brief(packets, networks, batch_size, field, target, decoder, max_inactivations)
     chosen = one_of("sampling", sampling, (*SAMPLINGS, "auto"))
@@ -102,7 +106,9 @@ def design(
             f"no code that was tried reaches a failure probability of {brief.target:g}; raise the "
             "target, or pin less"
         )
-    code = dataclasses.replace(winner.code, networks=networks, evidence=_evidence(brief, winner, fresh_seed))
+    code = dataclasses.replace(
+        winner.code, networks=networks, evidence=_evidence(brief, winner, fresh_seed)
+    )
     return Design(
         **vars(winner) | {"code": code},
         target=brief.target,
@@ -160,7 +166,9 @@ def _best_degrees(
     return ranked(search.judge(untuned + tuned, share * 0.3))
 
 
-def _best_precodes(search: Search, brief: Brief, samplings: list[Sampling], effort: float) -> list[Entrant]:
+def _best_precodes(
+    search: Search, brief: Brief, samplings: list[Sampling], effort: float
+) -> list[Entrant]:
     entrants = search.open(
         [
             (shape, sampling)

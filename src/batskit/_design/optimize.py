@@ -53,7 +53,9 @@ class Optimization:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "code"}
+        values = {
+            f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "code"
+        }
         degrees = {str(degree): chance for degree, chance in self.degrees.items()}
         return {"degrees": degrees} | {k: v for k, v in values.items() if v is not None}
 

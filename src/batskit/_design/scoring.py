@@ -54,7 +54,9 @@ def batches_by_splitting(experiment: Experiment, seed: int, trials: int, target:
     return batches_for(failure, min(max(failure[failure > 0][-1], target), 0.1), target)
 
 
-def batches_for_budget(experiment: Experiment, seed: int, trials: int, near: float, budget: float) -> float:
+def batches_for_budget(
+    experiment: Experiment, seed: int, trials: int, near: float, budget: float
+) -> float:
     """Where the mean inactivations fall to the budget, looking from just under `near` upwards."""
     first, trials = max(math.floor(0.95 * near), 1), min(trials // 4, _INACTIVATION_TRIALS)
     at = evenly(first, math.ceil(1.1 * near), 4)

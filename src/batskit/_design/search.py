@@ -83,7 +83,9 @@ class Search:
         self._brief, self._work, self._pool, self._step = brief, work, pool, step
         self._keys = (native.derive(seed, index) for index in itertools.count())
 
-    def open(self, field: list[tuple[Shape | Precode | None, Sampling]], share: float) -> list[Entrant]:
+    def open(
+        self, field: list[tuple[Shape | Precode | None, Sampling]], share: float
+    ) -> list[Entrant]:
         tasks: list[Task] = [functools.partial(_enter, self._brief, *e, None) for e in field]
         return ranked(self._round(tasks, share))
 

@@ -34,7 +34,9 @@ class Shape:
             weight = min(weight, self.length - packets)
             columns[weight] = columns.get(weight, 0) + share
         rows = {10: 1 - self.heavy_rows, round(10 * self.row_ratio): self.heavy_rows}
-        return Precode.peg(packets, self.length, columns, row_sizes=rows, field=field, seed=self.seed)
+        return Precode.peg(
+            packets, self.length, columns, row_sizes=rows, field=field, seed=self.seed
+        )
 
     def varied(self, packets: int, key: int) -> "Shape":
         """A neighbour, with each of its numbers moved or not at random."""
@@ -53,7 +55,9 @@ class Shape:
             weight=within(self.weight + 0.35 * nudge(), 1.3, 5),
             heavy_rows=within(self.heavy_rows + 0.15 * nudge(), 0, 0.6),
             row_ratio=within(self.row_ratio * 1.5 ** nudge(), 1.2, 12),
-            heavy_columns=within(self.heavy_columns + 0.05 * nudge() * bool(self.heavy_columns), 0, 0.3),
+            heavy_columns=within(
+                self.heavy_columns + 0.05 * nudge() * bool(self.heavy_columns), 0, 0.3
+            ),
             seed=key >> 32,
         )
 

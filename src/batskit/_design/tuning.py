@@ -81,7 +81,9 @@ def _with_neighbours(weights: dict[int, float], code: Code) -> dict[int, float]:
     return {degree: weight / total for degree, weight in kept.items()}
 
 
-def _pulls(brief: Brief, experiment: Experiment, seed: int, trials: int, psi: Floats) -> list[_Pull]:
+def _pulls(
+    brief: Brief, experiment: Experiment, seed: int, trials: int, psi: Floats
+) -> list[_Pull]:
     needed = trial_run(experiment, seed, trials)
     batches = batches_by_counting(needed, brief.target)
     # The loss grows by e for each standard deviation, as far as the trials or the target reach.

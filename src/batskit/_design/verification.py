@@ -65,7 +65,9 @@ def _simulate(
     first, expected = max(math.floor(experiment.at_capacity) - 1, 1), score * experiment.at_capacity
     rare = brief.target < RAREST_BY_COUNTING or trials * brief.target < _FEWEST_FAILURES
     if rare:
-        expected = max(expected, batches_by_splitting(experiment, seed ^ 1, trials // 10, brief.target))
+        expected = max(
+            expected, batches_by_splitting(experiment, seed ^ 1, trials // 10, brief.target)
+        )
         trials = max(trials // 3, min(32 * population_for(experiment), 2 * trials))
     last = math.ceil(expected + (0.25 if rare else 1) * (expected - first)) + 3
     # Every n counts near the answer, but ML pays for the inactivations at each.
@@ -77,7 +79,11 @@ def _simulate(
 
 
 def _read_off(brief: Brief, simulation: Simulation) -> tuple[int, Basis]:
-    trusted = np.ones(simulation.batches.size, bool) if simulation.reliable is None else simulation.reliable
+    trusted = (
+        np.ones(simulation.batches.size, bool)
+        if simulation.reliable is None
+        else simulation.reliable
+    )
     enough = (simulation.high <= brief.target) & trusted
     affordable = np.ones_like(enough)
     if simulation.inactivations is not None and simulation.inactivations_error is not None:
@@ -90,4 +96,6 @@ def _read_off(brief: Brief, simulation: Simulation) -> tuple[int, Basis]:
     batches, logs = simulation.batches[known], np.log(np.maximum(simulation.high[known], 1e-300))
     curve = np.exp(np.interp(np.arange(batches[-1] + 1), batches, logs))
     guess = math.ceil(batches_for(curve, min(curve[-1], 0.5), brief.target))
-    return max(guess, int([*simulation.batches[affordable], simulation.batches[-1] + 1][0])), "extrapolated"
+    return max(
+        guess, int([*simulation.batches[affordable], simulation.batches[-1] + 1][0])
+    ), "extrapolated"

@@ -64,14 +64,16 @@ def read_losses(text: str) -> list[float]:
     return [read_probability("a loss rate", item) for item in re.split(r"\s*[,;]\s*|\s+", text)]
 
 
-def read_count(name: str, text: str, low: int, high: int) -> int:
+def read_count(name: str, text: str) -> int:
     """
-    >>> read_count("trials", "1e6", 1, 10**9)
+    >>> read_count("trials", "1e6")
     1000000
     """
     digits = text.strip().replace("_", "")
     value = int(digits) if re.fullmatch(r"-?\d{1,30}", digits) else POINT.read(digits)
-    return whole(name, text if value is None else value, low, high)
+    if value is None or not float(value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {shown(text)}")
+    return int(value)
 
 
 def read_batches(text: str) -> list[int]:
@@ -81,7 +83,10 @@ def read_batches(text: str) -> list[int]:
     """
     found: set[int] = set()
     for item in text.split(","):
-        ends = [read_count("batches", end, 1, limits.BATCHES) for end in item.split(":")]
+        ends = [
+            whole("batches", read_count("batches", end), 1, limits.BATCHES)
+            for end in item.split(":")
+        ]
         first, last, step = ends[0], ends[:2][-1], ends[2] if len(ends) > 2 else 1
         if len(ends) > 3 or last < first:
             raise InputError(f"batches must be like 20:40, 20:40:5 or 20,30, not {shown(text)}")

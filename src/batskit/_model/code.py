@@ -101,6 +101,9 @@ class Code(Frozen):
                 f"their probability of {above:.4g} moves to degree {self.symbols}"
             )
 
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
     def __str__(self) -> str:
         return (
             f"{self.packets} packets, batches of {self.batch_size} over GF({self.field}), "

@@ -1,6 +1,7 @@
 """A failure curve, however it was found, and its JSON."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -54,6 +55,19 @@ class Curve(Frozen):
             for name, value in values.items()
             if value is not None
         }
+
+
+def labelled(curves: Curve | Iterable[Curve], labels: Iterable[str] | None = None) -> list[Curve]:
+    """One or several curves as a list, under new labels if there are any."""
+    listed = list(curves) if isinstance(curves, Iterable) else [curves]
+    if not listed or not all(isinstance(curve, Curve) for curve in listed):
+        raise InputError(f"results of analyze or simulate are needed, not {shown(curves)}")
+    if labels is None:
+        return listed
+    texts = [labels] if isinstance(labels, str) else list(labels)
+    if len(texts) != len(listed):
+        raise InputError(f"{len(texts)} labels do not fit {len(listed)} curves; give one for each")
+    return [dataclasses.replace(c, label=text) for c, text in zip(listed, texts, strict=True)]
 
 
 def checked_batches(batches: Any, most: int = limits.BATCHES) -> Integers:

@@ -43,7 +43,9 @@ def with_coefficients(graph: list[list[int]], field: int, key: int) -> Rows:
     return [[(c, 1 + native.derive(key, next(index)) % largest) for c in row] for row in graph]
 
 
-def grow_checks(packets: int, column_weights: list[int], row_sizes: list[int], field: int, seed: int) -> Rows:
+def grow_checks(
+    packets: int, column_weights: list[int], row_sizes: list[int], field: int, seed: int
+) -> Rows:
     """Independent checks on which the first `packets` columns are the source packets.
 
     The rows share the edges in proportion to `row_sizes`.

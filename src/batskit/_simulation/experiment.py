@@ -84,10 +84,14 @@ class Experiment(Frozen):
         """[trial, i]: how many of the trial's first `batches[trial]` had the i-th degree."""
         return self._native.degree_counts(seed, first, batches)
 
-    def survivors(self, seed: int, replica: int, population: int, cap: int, floor: float = 0) -> list[int]:
+    def survivors(
+        self, seed: int, replica: int, population: int, cap: int, floor: float = 0
+    ) -> list[int]:
         """How many of a population are undecoded after each batch, when clones replace the rest."""
         with _drawing(self):
-            return self._native.survivors(self.decoder == "ml", seed, replica, population, cap, floor)
+            return self._native.survivors(
+                self.decoder == "ml", seed, replica, population, cap, floor
+            )
 
     @cached_property
     def _native(self) -> native.Experiment:

@@ -1,0 +1,3 @@
+from batskit._cli.main import main
+
+main()

@@ -1,0 +1,105 @@
+"""The commands that move data."""
+
+import json
+import signal
+import sys
+import threading
+from argparse import Namespace
+from typing import Any, BinaryIO
+
+import batskit
+from batskit._base.errors import InputError
+from batskit._base.files import read_bytes
+from batskit._cli.parser import given
+from batskit._transport.reports import Received, Relayed, Sent
+
+_RELAYING = "drop seed recoding relay_packets"
+
+
+def encode(arguments: Namespace) -> None:
+    options = _options(arguments, "batches packet_size first_batch")
+    _sent(arguments, batskit.encode_file(_source(arguments.file), _target(arguments), **options))
+
+
+def recode(arguments: Namespace) -> None:
+    options = _options(arguments, _RELAYING)
+    _relayed(arguments, batskit.recode_file(_source(arguments.file), _target(arguments), **options))
+
+
+def decode(arguments: Namespace) -> None:
+    sources, options = list(map(_source, arguments.files)), _options(arguments, "drop seed")
+    _received(arguments, batskit.decode_file(sources, _target(arguments), **options))
+
+
+def send(arguments: Namespace) -> None:
+    options = _options(arguments, "to rate packet_size batches timeout")
+    _sent(arguments, batskit.send(_source(arguments.file), **options))
+
+
+def relay(arguments: Namespace) -> None:
+    options, stop = _options(arguments, f"listen to timeout {_RELAYING}"), threading.Event()
+    for ending in signal.SIGINT, signal.SIGTERM:  # for a relay, that is the ordinary way to end
+        signal.signal(ending, lambda *_: stop.set())
+    _relayed(arguments, batskit.relay(stop=stop, **options))
+
+
+def receive(arguments: Namespace) -> None:
+    options = _options(arguments, "listen drop seed timeout")
+    _received(arguments, batskit.receive(target=_target(arguments), **options))
+
+
+def _options(arguments: Namespace, names: str) -> dict[str, Any]:
+    options = given(arguments, f"{names} code key_file")
+    if "code" in options:
+        options["code"] = batskit.Code.load(options["code"])
+    if "key_file" in options:  # the line ending that an editor adds is no part of the key
+        options["key"] = read_bytes(options.pop("key_file"), 2**20).rstrip(b"\r\n")
+    return options
+
+
+def _source(name: str) -> str | BinaryIO:
+    return sys.stdin.buffer if name == "-" else name
+
+
+def _target(arguments: Namespace) -> str | BinaryIO:
+    if arguments.output != "-":
+        return str(arguments.output)
+    if sys.stdout.isatty() and arguments.command in ("encode", "recode"):
+        raise InputError("packets would garble a terminal; name a file, or use a pipe")
+    return sys.stdout.buffer
+
+
+def _sent(arguments: Namespace, report: Sent) -> None:
+    text = f"{_size(report)}: {report.packets_sent:,} packets for {report.source_packets:,} source packets"
+    if report.source_packets:
+        text += f" ({report.packets_sent / report.source_packets:.2f} each)"
+    _print(arguments, report, text + ", acknowledged" * report.acknowledged)
+
+
+def _relayed(arguments: Namespace, report: Relayed) -> None:
+    text = f"{report.batches:,} batches: {report.packets_received:,} packets in, {report.packets_sent:,} out"
+    _print(arguments, report, text + _dropped(report))
+
+
+def _received(arguments: Namespace, report: Received) -> None:
+    if arguments.save_ranks:
+        report.ranks.save(arguments.save_ranks)
+    text = (
+        f"{_size(report)}, digest verified: {report.batches:,} batches of measured mean rank "
+        f"{report.ranks.capacity:.2f}"
+    )
+    _print(arguments, report, text + _dropped(report))
+
+
+def _size(report: Sent | Received) -> str:
+    return f"{report.size:,} bytes in {report.blocks:,} block{'s' * (report.blocks > 1)}"
+
+
+def _dropped(report: Relayed | Received) -> str:
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in report.dropped.items())
+    return f"; dropped {causes}" * bool(causes)
+
+
+def _print(arguments: Namespace, report: Sent | Relayed | Received, text: str) -> None:
+    stream = sys.stderr if getattr(arguments, "output", None) == "-" else sys.stdout
+    print(json.dumps(report.to_dict()) if arguments.json else text, file=stream)

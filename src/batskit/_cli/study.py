@@ -1,0 +1,134 @@
+"""The commands that design and judge codes."""
+
+import contextlib
+import json
+from argparse import Namespace
+from typing import Any
+
+import batskit
+from batskit._base.cluster import connect
+from batskit._base.errors import InputError, plain, warn
+from batskit._base.files import write_text
+from batskit._cli import tables
+from batskit._cli.model import read_model
+from batskit._cli.parser import given
+from batskit._model.curves import labelled
+
+_STOPPED = {
+    "trials": "the number of trials was reached",
+    "failures": "the number of failures was reached",
+    "time": "the time was up",
+    "interrupt": "interrupted",
+}
+
+
+def design(arguments: Namespace) -> None:
+    model = read_model(arguments)
+    settings = model.pick("packets batch_size field precode sampling")
+    options = given(arguments, "target decoder max_inactivations effort seed workers")
+    with _executor(arguments) as executor:
+        result = batskit.design(network=model.networks, executor=executor, **settings, **options)
+    if arguments.output:
+        result.code.save(arguments.output)
+    if arguments.save_precode and isinstance(result.code.precode, batskit.Precode):
+        result.code.precode.save(arguments.save_precode)
+    elif arguments.save_precode:
+        warn("the code has no precode to save")
+    curves = [*result.simulations, *filter(None, [result.bound])]
+    _report(arguments, result.to_dict(), tables.design_table(result), result, curves)
+
+
+def ranks(arguments: Namespace) -> None:
+    model = read_model(arguments)
+    found = model.network.ranks(**model.pick("batch_size field"))
+    if arguments.output:
+        found.save(arguments.output)
+    packets = model.settings.get("packets")
+    heading = tables.facts(
+        network=model.network,
+        capacity=f"{found.capacity:.4f} packets a batch of {found.batch_size} (exact)",
+        at_capacity=packets
+        and found.capacity
+        and f"{packets / found.capacity:.2f} batches a block",
+    )
+    document = {"ranks": found.probabilities, "capacity": found.capacity}
+    _report(arguments, document, f"{heading}\n\n{tables.ranks_table(found)}", found)
+
+
+def analyze(arguments: Namespace) -> None:
+    model = read_model(arguments)
+    result = batskit.analyze(
+        model.code, model.network, **given(arguments, "method batches enumerator")
+    )
+    if arguments.save:
+        write_text(arguments.save, json.dumps(result.to_dict()) + "\n")
+    _report(arguments, result.to_dict(), tables.curve_table(result), result, [result])
+
+
+def optimize(arguments: Namespace) -> None:
+    model = read_model(arguments)
+    if model.settings.get("sampling", "uniform") != "uniform":
+        raise InputError(
+            "optimize works on formulas for --sampling uniform; for others, use design"
+        )
+    result = batskit.optimize(
+        network=model.network,
+        start=model.settings.get("degrees"),
+        **model.pick("packets batch_size field precode"),
+        **given(arguments, "at method search ml_at ml_max recovered"),
+    )
+    if arguments.output:
+        result.code.save(arguments.output)
+    _report(arguments, result.to_dict(), tables.optimization_table(result), result.degrees)
+
+
+def simulate(arguments: Namespace) -> None:
+    def report(result: batskit.Simulation) -> None:
+        ending = tables.facts(
+            stopped=_STOPPED[result.stopped],
+            mean=result.mean_batches and f"{result.mean_batches:.3f} batches",
+        )
+        _report(
+            arguments,
+            result.to_dict(),
+            f"{tables.curve_table(result)}\n\n{ending}",
+            result,
+            [result],
+        )
+
+    model = read_model(arguments)
+    code = model.code
+    options = given(
+        arguments, "decoder inactivation batches trials failures seconds rare seed workers save"
+    )
+    with _executor(arguments) as executor:
+        try:
+            result = batskit.simulate(code, model.network, executor=executor, **options)
+        except batskit.Interrupted as interruption:
+            report(interruption.result)
+            raise
+    report(result)
+
+
+def plot(arguments: Namespace) -> None:
+    curves = labelled(batskit.load_curves(*arguments.files), arguments.label)
+    if arguments.plot or arguments.csv:
+        text = tables.columns([(curve.label, curve.note) for curve in curves], left=(0, 1))
+    else:
+        text = "\n\n".join(f"{plain(curve.label)}\n{tables.curve_table(curve)}" for curve in curves)
+    _report(arguments, {"curves": [curve.to_dict() for curve in curves]}, text, curves, curves)
+
+
+def _executor(arguments: Namespace) -> contextlib.AbstractContextManager[Any]:
+    return contextlib.nullcontext() if arguments.scheduler is None else connect(arguments.scheduler)
+
+
+def _report(
+    arguments: Namespace, document: dict[str, Any], text: str, drawn: Any, curves: Any = None
+) -> None:
+    """The files come first, so that a reader who closes the pipe does not cost them."""
+    if curves and arguments.csv:
+        batskit.write_csv(curves, arguments.csv)
+    if arguments.plot:
+        batskit.plot(drawn, arguments.plot, **given(arguments, "title"))
+    print(json.dumps(document) if arguments.json else text)

@@ -1,0 +1,18 @@
+"""Any buffer as plain bytes."""
+
+from typing import Any
+
+from batskit._base.errors import InputError
+
+
+def flat(name: str, data: Any) -> bytes | memoryview:
+    """The bytes of a buffer in C order, copied only if they do not lie in one piece."""
+    try:
+        view = memoryview(data)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be bytes or a buffer, not {type(data).__name__}") from None
+    if view.format == "O":
+        raise InputError(f"{name} must hold bytes or numbers, not Python objects")
+    if view.c_contiguous and view.nbytes and len(view.format) == 1:
+        return view.cast("B")
+    return view.tobytes()

@@ -1,0 +1,22 @@
+"""The built-in code."""
+
+import functools
+import os
+
+from batskit._model.code import Code
+
+
+@functools.cache
+def default_code() -> Code:
+    """The code that the data commands use when they are given none. It never changes.
+
+    It was designed for ML decoding on anything from one clean link to four lossy ones, by
+
+        batskit design --packets 128 --decoder ml --max-inactivations 20 --effort 4 \\
+            --loss 0.01 --loss 0.1,0.1 --loss 0.2,0.2,0.2,0.2 --loss 0.35,0.35 -o default_code.json
+
+    >>> code = batskit.default_code()
+    >>> code.packets, code.batch_size, code.field
+    (128, 16, 256)
+    """
+    return Code.load(os.path.join(os.path.dirname(__file__), "default_code.json"))

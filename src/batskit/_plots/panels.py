@@ -1,0 +1,97 @@
+"""Single sets of axes. Curves differ in marker and dash as well as colour, so they survive grey."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+
+from batskit._base.errors import plain
+from batskit._model.curves import Curve
+from batskit._model.degrees import DegreeDistribution
+from batskit._model.networks import RankDistribution
+
+_COLOURS = ("#00456e", "#d55e00", "#009e73", "#7b3294", "#c99700", "#56a0d3", "#cc6699")
+_MARKERS = "osD^Ph<>X"
+_DASHES = ((5, 2), (6, 1.5, 1.5, 1.5), (3, 1), (9, 2))
+_DECADES = 16  # at most, unless a measurement goes lower
+
+
+def as_text(text: str) -> str:
+    """A user's words, for a figure on which nothing is parsed as mathematics."""
+    text = plain(text)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def _styles(curves: list[Curve]) -> Iterator[tuple[Curve, dict[str, Any]]]:
+    markers, dashes = itertools.cycle(_MARKERS), itertools.cycle(_DASHES)
+    for curve, colour in zip(curves, itertools.cycle(_COLOURS)):
+        style: dict[str, Any] = {"color": colour, "linewidth": 1.4, "markersize": 4}
+        if curve.high is None:
+            style["linestyle"] = (0, next(dashes))
+        if curve.high is not None or curve.batches.size == 1:
+            style |= {"marker": next(markers), "markevery": curve.batches.size // 40 + 1}
+        yield curve, style
+
+
+def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> None:
+    legend, lowest, highest = [], target or 1.0, 0.0
+    for curve, style in _styles(curves):
+        seen = curve.failure > 0
+        [line] = axes.plot(curve.batches[seen], curve.failure[seen], **style)
+        named = curve.kind in curve.label or curve.high is not None
+        legend.append((line, as_text(curve.label) + f" ({curve.kind})" * (not named)))
+        values = np.maximum(curve.failure[seen], curve.failure.max() * 10.0**-_DECADES)
+        if curve.low is not None and curve.high is not None:
+            band = curve.batches[seen], curve.low[seen], curve.high[seen]
+            axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
+            limits = style | {"marker": "v", "linestyle": "", "markerfacecolor": "none"}
+            axes.plot(curve.batches[~seen], curve.high[~seen], **limits)
+            values = np.where(seen, curve.failure, curve.high)
+        lowest, highest = values[values > 0].min(initial=lowest), values.max(initial=highest)
+    if any(curve.high is not None and not curve.failure.all() for curve in curves):
+        [mark] = axes.plot([], [], "v", color="0.3", markerfacecolor="none", markersize=4)
+        legend.append((mark, "no failure seen: 95% upper limit"))
+    for curve in curves:
+        [line] = axes.plot(curve.batches, curve.limit, ":", color="0.25", linewidth=1.2)
+    legend.append((line, "limit for any code"))
+    if target:
+        legend.append((axes.axhline(target, color="0.5", linewidth=0.8), f"target {target:g}"))
+    axes.set_ylim(max(lowest / 4, 1e-300), min(max(highest, lowest) * 10, 1.5))
+    axes.set(yscale="log", xlabel="batches", ylabel="failure probability")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(*zip(*legend, strict=True), fontsize="small", framealpha=0.85)
+
+
+def inactivations(axes: Axes, curves: list[Curve]) -> None:
+    for curve, style in _styles(curves):
+        if curve.inactivations is not None:
+            axes.plot(curve.batches, curve.inactivations, **style)
+    axes.set(xlabel="batches", ylabel="mean inactivations", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def ranks(axes: Axes, distribution: RankDistribution) -> None:
+    chances, capacity = distribution.probabilities, distribution.capacity
+    axes.bar(range(len(chances)), chances, color="#7fa6c4")
+    axes.axvline(
+        capacity, color="0.2", linestyle="--", linewidth=1, label=f"capacity {capacity:.2f}"
+    )
+    axes.set(xlabel="rank of an arriving batch", ylabel="probability", ylim=(0, 1.2 * max(chances)))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(fontsize="small", loc="upper left")
+
+
+def degrees(axes: Axes, distribution: DegreeDistribution) -> None:
+    axes.vlines(list(distribution), 0, list(distribution.values()), color=_COLOURS[0])
+    axes.plot(list(distribution), list(distribution.values()), "o", color=_COLOURS[0], markersize=4)
+    if max(distribution) > 8 * min(distribution):
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter(ScalarFormatter())
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.set_xlim(0, max(distribution) * 1.1 + 1)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="degree of a batch", ylabel="probability", ylim=(0, None))

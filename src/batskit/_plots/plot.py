@@ -1,0 +1,104 @@
+"""`plot`: a result as a figure."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from batskit._base.files import FilePath, whole_output
+from batskit._design.report import Design
+from batskit._model.curves import Curve, labelled
+from batskit._model.degrees import DegreeDistribution
+from batskit._model.networks import RankDistribution
+from batskit._plots import panels
+from batskit._plots.formats import METADATA, figure_format
+
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "grid.color": "0.9",
+    "pdf.fonttype": 42,  # journals refuse the default Type 3
+    "svg.hashsalt": "batskit",
+    "text.usetex": False,
+}
+
+
+def plot(
+    what: Curve | Iterable[Curve] | Design | RankDistribution | DegreeDistribution,
+    path: FilePath | None = None,
+    *,
+    labels: Iterable[str] | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw a design, a distribution, or curves with their intervals and limit on one log axis.
+
+    `path` ends in .png, .svg or .pdf. `labels` has one for each curve. The Matplotlib figure is
+    returned for further changes.
+
+    >>> curves = [batskit.analyze(code, network), batskit.simulate(code, network, trials=1000)]
+    >>> batskit.plot(curves, "curves.pdf", labels=["Theorem 1", "BP"]).axes[0].get_yscale()
+    'log'
+    """
+    suffix = None if path is None else figure_format(path)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Data has no positive")
+        figure = Figure(figsize=(5.2, 3.7), layout="constrained")
+        if isinstance(what, Design):
+            _design(figure, what)
+        elif isinstance(what, RankDistribution):
+            panels.ranks(figure.subplots(), what)
+        elif isinstance(what, DegreeDistribution):
+            panels.degrees(figure.subplots(), what)
+        else:
+            _curves(figure, labelled(what, labels))
+        texts = [text for axes in figure.axes if (key := axes.get_legend()) for text in key.texts]
+        for text in texts + ([figure.suptitle(panels.as_text(title))] if title else []):
+            text.set_parse_math(False)
+        if path is not None and suffix:
+            with whole_output(path) as file:
+                figure.savefig(file, format=suffix, dpi=150, metadata=METADATA[suffix])
+    return figure
+
+
+def _curves(figure: Figure, curves: list[Curve]) -> None:
+    if all(curve.inactivations is None for curve in curves):
+        panels.failure(figure.subplots(), curves)
+        return
+    figure.set_figheight(5)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=[5, 2])
+    panels.failure(upper, curves)
+    panels.inactivations(lower, curves)
+    upper.set_xlabel("")
+
+
+def _design(figure: Figure, design: Design) -> None:
+    figure.set_size_inches(10, 4.6)
+    axes = figure.subplot_mosaic("RF;DF", width_ratios=[1, 2])
+    panels.ranks(axes["R"], design.ranks[design.worst])
+    panels.degrees(axes["D"], design.code.degrees)
+    curves: list[Curve] = []
+    for name, one in (
+        ("this code", design),
+        ("paper's method", design.paper),
+        ("no precode", design.no_precode),
+    ):
+        if one and (one is design or one.code != design.code):
+            measured = one.simulations[design.worst]
+            curves.append(dataclasses.replace(measured, label=f"{name}, simulated"))
+            if one.bound and one.worst == design.worst:
+                curves.append(dataclasses.replace(one.bound, label=f"{name}, {one.bound.method}"))
+    panels.failure(axes["F"], curves, design.target)
+    needed = [one.batches_needed for one in (design, design.paper, design.no_precode) if one]
+    first = design.simulation.batches[0]
+    axes["F"].set_xlim(first, min(max(needed), 3 * needed[0]) * 1.25 + 1)
+    axes["F"].set_ylim(design.target / 300, 1.5)
+    axes["F"].set_title(
+        f"{design.code.packets} packets in {design.batches_needed} batches ({design.basis}, "
+        f"{design.decoder.upper()}); no code can do with fewer than {design.limit}"
+    )
