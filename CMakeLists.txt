@@ -48,7 +48,7 @@ endif()
 if(SKBUILD)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(nanobind CONFIG REQUIRED)
-  nanobind_add_module(_native NOMINSIZE NOSTRIP
+  nanobind_add_module(_native NOMINSIZE
     native/bindings/analysis.cpp
     native/bindings/codec.cpp
     native/bindings/datagrams.cpp

@@ -159,7 +159,8 @@ void bind_decoder(nb::module_& module) {
         .def("add",
              [](Self& self, const HeldPacket& p) {
                  return self.with([&](Decoder& decoder) {
-                     return std::pair(int(decoder.add(p.packet)), decoder.done());
+                     const Verdict verdict = decoder.add(p.packet);
+                     return std::pair(int(verdict), decoder.done());
                  });
              })
         .def_prop_ro("packets", getter(&Decoder::packets))

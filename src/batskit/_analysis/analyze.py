@@ -51,7 +51,7 @@ def analyze(
     >>> code = batskit.Code(packets=64, degrees={12: 0.7, 17: 0.3}, precode="ensemble:3,6")
     >>> result = batskit.analyze(code, batskit.LineNetwork([0.2, 0.2]), batches=[12, 20])
     >>> result.kind, result.failure.round(4)
-    ('bound', array([0.0376, 0.0057]))
+    ('bound', array([0.0313, 0.0051]))
     """
     ranks, method = ranks_for(code, network), one_of("method", method, METHODS)
     at = None if batches is None else checked_batches(batches, limits.ANALYSIS_BATCHES)
@@ -98,6 +98,6 @@ def _where_it_falls(formula: Formula, psi: Floats, at_capacity: float) -> Intege
         logs = formula.curve(psi, tried)
         if logs[-1] < math.log(0.1) or tried[-1] > most // 2:
             break
-    last = tried[min(np.count_nonzero(logs > math.log(1e-6)), tried.size - 1)]
+    last = tried[min(int((logs > math.log(1e-6)).sum()), tried.size - 1)]
     chosen = evenly(first, int(last), 40)
     return chosen[chosen <= most]

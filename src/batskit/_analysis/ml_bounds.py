@@ -56,7 +56,7 @@ class ClosedMlBound:
         share = np.where(
             excess < -40, log(n) + excess, log(-np.expm1(-n * np.logaddexp(0, excess)))
         )
-        return n * np.logaddexp(miss, meet + self._log_gamma) + share
+        return np.asarray(n * np.logaddexp(miss, meet + self._log_gamma) + share)
 
 
 class ConditionedMlBound:

@@ -52,7 +52,8 @@ def _stopping(length: int, left: int, right: int) -> Floats:
             table[: power[::left].size, count] = power[::left]
             step.advance()
     table += log_choose(checks, np.arange(checks + 1))
-    return table - log_choose(length * left, np.arange(length + 1)[:, None] * left)
+    table -= log_choose(length * left, np.arange(length + 1)[:, None] * left)
+    return table
 
 
 @functools.lru_cache(maxsize=8)
@@ -69,7 +70,7 @@ def _by_recursion(length: int, left: int, right: int) -> Floats:
         for part in pool.in_order(tasks, step):
             parts.append(part)
             step.advance()
-    return log(np.vstack(parts)) + scale
+    return np.asarray(log(np.vstack(parts)) + scale)
 
 
 @functools.lru_cache(maxsize=8)

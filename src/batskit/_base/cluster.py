@@ -35,7 +35,9 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError("a scheduler needs Dask; install the extra batskit[cluster]") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client: Any = distributed.Client(  # type: ignore[no-untyped-call]
+            address, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
     except (ValueError, TypeError):
         raise InputError(
             f"a scheduler's address is like tcp://host:8786, not {shown(address)}"

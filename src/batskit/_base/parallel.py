@@ -44,9 +44,6 @@ class Pool:
             for future in running:
                 future.cancel()
 
-    def run(self, tasks: Iterable[Callable[[], Result]], step: Step) -> list[Result]:
-        return list(self.in_order(tasks, step))
-
 
 @contextlib.contextmanager
 def open_pool(workers: int | None = None, executor: Any = None) -> Iterator[Pool]:

@@ -27,7 +27,7 @@ def recode(arguments: Namespace) -> None:
 
 
 def decode(arguments: Namespace) -> None:
-    sources, options = list(map(_source, arguments.files)), _options(arguments, "drop seed")
+    sources, options = tuple(map(_source, arguments.files)), _options(arguments, "drop seed")
     _received(arguments, batskit.decode_file(sources, _target(arguments), **options))
 
 
@@ -70,15 +70,15 @@ def _target(arguments: Namespace) -> str | BinaryIO:
 
 
 def _sent(arguments: Namespace, report: Sent) -> None:
-    text = f"{_size(report)}: {report.packets_sent:,} packets for {report.source_packets:,} source packets"
+    text = f"{_size(report)}: {report.packets_sent:,} packets"
     if report.source_packets:
-        text += f" ({report.packets_sent / report.source_packets:.2f} each)"
-    _print(arguments, report, text + ", acknowledged" * report.acknowledged)
+        text += f", or {report.packets_sent / report.source_packets:.2f} for each source packet"
+    _print(arguments, report, text + "; acknowledged" * report.acknowledged)
 
 
 def _relayed(arguments: Namespace, report: Relayed) -> None:
-    text = f"{report.batches:,} batches: {report.packets_received:,} packets in, {report.packets_sent:,} out"
-    _print(arguments, report, text + _dropped(report))
+    text = f"{report.batches:,} batches: {report.packets_received:,} packets in"
+    _print(arguments, report, f"{text}, {report.packets_sent:,} out{_dropped(report)}")
 
 
 def _received(arguments: Namespace, report: Received) -> None:

@@ -44,12 +44,10 @@ def build() -> argparse.ArgumentParser:
                 "-o", "--output", metavar="FILE", help=output, required=family == "data"
             )
         for flag in [*flags.split(), "--json"]:
-            own = (
-                {"help": "a code file (the built-in code)"}
-                if (family, flag) == ("data", "--code")
-                else {}
-            )
-            command.add_argument(flag, **FLAGS[flag] | own)
+            options = dict(FLAGS[flag])
+            if (family, flag) == ("data", "--code"):
+                options["help"] = "a code file (the built-in code)"
+            command.add_argument(flag, **options)
         return command
 
     add(

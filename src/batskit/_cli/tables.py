@@ -106,7 +106,8 @@ def design_table(design: Design) -> str:
         precode=code.precode,
         degrees=code.degrees,
     )
-    rivals = [("this code", design), *(("runner-up", one) for one in design.runners_up)]
+    rivals: list[tuple[str, Candidate | None]] = [("this code", design)]
+    rivals += [("runner-up", one) for one in design.runners_up]
     rivals += [("paper's method", design.paper), ("no precode", design.no_precode)]
     rows = [("", "batches", "mean", "overhead", "symbols", "sampling", "")]
     rows += [_row(name, candidate, design.target) for name, candidate in rivals]

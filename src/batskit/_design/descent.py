@@ -21,8 +21,7 @@ def descend(problem: Problem, psi: Floats, step: Step, rounds: int = 60) -> Floa
     if problem.constraint and problem.constraint.value(psi) > 0:
         safest = np.zeros(psi.size)
         safest[-1] = 1
-        shares = (*np.geomspace(1e-3, 1, 13),)
-        mixes = ((1 - share) * psi + share * safest for share in shares)
+        mixes = ((1 - share) * psi + share * safest for share in np.geomspace(1e-3, 1, 13))
         psi = next((mix for mix in mixes if problem.constraint.value(mix) <= 0), safest)
     active, stalls, value = np.flatnonzero(psi), 0, np.inf
     for _ in range(rounds):
@@ -58,7 +57,7 @@ def _reduced_gradient(problem: Problem, psi: Floats) -> tuple[float, Floats]:
     if problem.constraint:
         slack, normal = problem.constraint.slope(psi)
         if slack > -1e-4 and (size := psi @ normal**2) > 0:  # add Lagrange's multiple
-            reduced = reduced + max(-(psi @ (reduced * normal)) / size, 0) * normal
+            reduced = reduced + max(-float(psi @ (reduced * normal) / size), 0) * normal
     return value, reduced
 
 
@@ -74,7 +73,7 @@ class _Restricted:
     def spread(self, weights: Floats) -> Floats:
         psi = np.zeros(self._size)
         psi[self._active] = np.where(weights > 1e-12, weights, 0) if weights.max() > 1e-12 else 1
-        return psi / psi.sum()
+        return psi / float(psi.sum())
 
     def __call__(self, weights: Floats) -> tuple[float, Floats]:
         if weights.tobytes() != self._point:

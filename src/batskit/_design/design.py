@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -61,12 +61,10 @@ def design(
     >>> result.batches_needed, result.limit, result.basis
     (5, 4, 'measured')
     """
-    given = (
-        tuple(network)
-        if isinstance(network, list | tuple) or hasattr(network, "__next__")
-        else (network,)
+    several = isinstance(network, Iterable) and not isinstance(network, str)
+    networks = tuple(
+        map(checked_network, cast(Iterable[Network], network if several else [network]))
     )
-    networks = tuple(map(checked_network, given))
     brief = _brief(packets, networks, batch_size, field, target, decoder, max_inactivations)
     chosen = one_of("sampling", sampling, (*SAMPLINGS, "auto"))
     samplings = [option for option in SAMPLINGS if chosen in (option, "auto")]
@@ -110,7 +108,7 @@ def design(
         winner.code, networks=networks, evidence=_evidence(brief, winner, fresh_seed)
     )
     return Design(
-        **vars(winner) | {"code": code},
+        **vars(dataclasses.replace(winner, code=code)),
         target=brief.target,
         decoder=brief.decoder,
         ranks=brief.ranks,

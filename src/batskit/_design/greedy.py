@@ -55,7 +55,7 @@ def _best_move(merit: Callable[[Floats], float], psi: Floats, degree: int) -> tu
     def moved(place: int) -> Floats:
         result = psi.copy()
         result[degree] = place * _STRIDE
-        return result / result.sum()
+        return result / float(result.sum())
 
     merit_at = functools.cache(lambda place: merit(moved(place)))
     place, stride = max(round(psi[degree] / _STRIDE), lowest), 1

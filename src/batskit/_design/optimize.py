@@ -84,8 +84,8 @@ def optimize(
 
     >>> network = batskit.LineNetwork([0.2, 0.2])
     >>> result = batskit.optimize(packets=64, network=network, precode="ensemble:3,6", at=11)
-    >>> round(result.objective, 3), len(result.degrees)
-    (0.066, 4)
+    >>> round(result.objective, 3), max(result.degrees, key=result.degrees.get)
+    (0.042, 12)
     """
     method, search = one_of("method", method, OBJECTIVES), one_of("search", search, SEARCHES)
     if (ml_at is None) != (ml_max is None):

@@ -51,7 +51,7 @@ def bound_is_quick(brief: Brief, precode: Precode | None) -> bool:
     batches = 2 * brief.packets / min(ranks.capacity for ranks in brief.ranks)
     if symbols > _MOST_SYMBOLS or symbols**2 * batches > _MOST_WORK or batches > 500:
         return False
-    ensemble = precode and regular_ensemble(precode)
+    ensemble = regular_ensemble(precode) if precode else None
     return precode is None or (ensemble is not None and recursion_is_affordable(ensemble))
 
 

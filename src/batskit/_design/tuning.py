@@ -4,6 +4,7 @@ For any loss f of a trial, ∂E[f]/∂log Ψ_d = E[(f − E f)(c_d − c Ψ_d)],
 c batches had degree d. Each round takes a multiplicative step against that.
 """
 
+import bisect
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -36,7 +37,9 @@ def tune(brief: Brief, code: Code, seed: int, work: float, strides: tuple[float,
     trials = min(brief.trials_in(code, work / len(strides)), _MOST_TRIALS)
     weights = dict(code.degrees)
     for turn, stride in enumerate(strides):
-        code = dataclasses.replace(code, degrees=_with_neighbours(weights, code))
+        code = dataclasses.replace(
+            code, degrees=DegreeDistribution(_with_neighbours(weights, code))
+        )
         psi = np.array(list(code.degrees.values()))
         key = native.derive(seed, turn)
         pulls = [p for e in brief.experiments(code) for p in _pulls(brief, e, key, trials, psi)]
@@ -73,7 +76,7 @@ def _with_neighbours(weights: dict[int, float], code: Code) -> dict[int, float]:
         rise = 1 + ladder[-1] // (24 if ladder[-1] < 1.2 * code.batch_size else 4)
         ladder.append(min(ladder[-1] + rise, code.symbols))
     for degree in list(kept):
-        above, below = np.searchsorted(ladder, degree, "right"), np.searchsorted(ladder, degree) - 1
+        above, below = bisect.bisect_right(ladder, degree), bisect.bisect_left(ladder, degree) - 1
         for rung in (ladder[max(below, 0)], ladder[min(above, len(ladder) - 1)]):
             kept.setdefault(rung, weights.get(rung, 0))
             kept[rung] = max(kept[rung], _RAREST * min(mean / rung, 1))

@@ -95,17 +95,18 @@ def read_matrix(source: Any) -> tuple[int, list[list[tuple[int, int]]]]:
     """The number of columns of a dense or sparse parity-check matrix, and its rows' entries."""
     from scipy import sparse
 
-    if not sparse.issparse(source) and not isinstance(source, np.ndarray):
+    is_sparse = bool(sparse.issparse(source))
+    if not is_sparse and not isinstance(source, np.ndarray):
         source = real_array(source)
     if len(source.shape) != 2 or max(source.shape) > limits.SYMBOLS:
         raise InputError(
             f"a parity-check matrix has rows and columns, at most {limits.SYMBOLS:,} of each; "
             f"this has shape {source.shape}"
         )
-    entries = source.nnz if sparse.issparse(source) else np.count_nonzero(source)
+    entries = source.nnz if is_sparse else np.count_nonzero(source)
     if entries > limits.PRECODE_ENTRIES:
         raise InputError(f"{entries:,} entries are past the limit of {limits.PRECODE_ENTRIES:,}")
-    if sparse.issparse(source):
+    if is_sparse:
         matrix = sparse.coo_array(source, copy=True)
         matrix.sum_duplicates()
         places, values = (matrix.row, matrix.col), matrix.data

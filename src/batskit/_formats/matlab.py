@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,19 +29,19 @@ def numeric_variables(data: bytes, most_entries: int) -> dict[str, NDArray[np.fl
 
 
 def _load(data: bytes, most_entries: int) -> dict[str, NDArray[np.float64]] | str:
-    from scipy import sparse
     from scipy.io import loadmat, whosmat
 
+    file: Any = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="error"):
             names = [
                 name
-                for name, shape, kind in whosmat(io.BytesIO(data))
+                for name, shape, kind in whosmat(file)
                 if kind.startswith(_NUMERIC) and math.prod(shape) <= most_entries
             ][:100]
-            found = loadmat(io.BytesIO(data), variable_names=names) if names else {}
+            found: dict[str, Any] = loadmat(file, variable_names=names) if names else {}
             return {
-                name: np.array(value.toarray() if sparse.issparse(value) else value, np.float64)
+                name: np.array(value.toarray() if hasattr(value, "toarray") else value, np.float64)
                 for name, value in found.items()
                 if name in names and not np.iscomplexobj(value)
             }

@@ -140,6 +140,8 @@ def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights 
     for place in reversed(range(min(len(rows) - 1, 50))):
         heading, body = rows[place], rows[place + 1 :]
         words = [_words(cell) for cell in heading.cells]
+        if sum(notation.read(cell) is not None for cell in heading.cells) > 1:
+            continue  # a labelled row
         if sum(map(bool, heading.cells)) < 2 or len(heading.cells) < len(body[0].cells) - 1:
             continue
         weights = [

@@ -151,9 +151,10 @@ class Code(Frozen):
             degrees={str(degree): chance for degree, chance in self.degrees.items()},
             networks=[_entry_for(network) for network in self.networks],
             evidence=dict(self.evidence),
-            precode=precode
-            and code_file.PrecodeEntry(precode.length, [*map(list, precode.checks)]),
+            precode=None,
         )
+        if precode:
+            entry.precode = code_file.PrecodeEntry(precode.length, [*map(list, precode.checks)])
         write_text(path, code_file.write_code(entry))
 
     @cached_property

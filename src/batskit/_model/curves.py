@@ -74,7 +74,7 @@ def checked_batches(batches: Any, most: int = limits.BATCHES) -> Integers:
     """Rising, distinct numbers of batches, from a number, several, or text such as "20:40"."""
     if isinstance(batches, str):
         batches = read_batches(batches)
-    several = hasattr(batches, "__iter__") and getattr(batches, "ndim", 1)
+    several = hasattr(batches, "__iter__") and getattr(batches, "ndim", None) != 0
     found = {whole("batches", n, 1, most) for n in (batches if several else [batches])}
     if not found:
         raise InputError(f"batches must name at least one number, not {shown(batches)}")

@@ -10,9 +10,9 @@ from typing import TypeAlias
 from batskit._base.files import FilePath
 from batskit._base.frozen import Frozen
 from batskit._formats.distributions import read_weights
-from batskit._formats.weights import DEGREES
+from batskit._formats.weights import DEGREES, Weights
 
-DistributionLike: TypeAlias = Mapping[int, float] | Iterable[float] | FilePath
+DistributionLike: TypeAlias = Mapping[int, float] | Iterable[float] | FilePath | Weights
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

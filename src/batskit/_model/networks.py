@@ -111,7 +111,7 @@ class LineNetwork(Frozen):
     ) -> None:
         if isinstance(loss, str):
             loss = read_losses(loss)
-        given = loss if isinstance(loss, Iterable) and getattr(loss, "ndim", 1) else [loss]
+        given = loss if isinstance(loss, Iterable) and getattr(loss, "ndim", None) != 0 else [loss]
         rates = tuple(real("a loss rate", rate, 0, 1) for rate in given)
         if hops is not None:
             hops = whole("hops", hops, 1, limits.LINKS)
@@ -210,9 +210,8 @@ def shortfalls(ranks: RankDistribution, packets: int) -> Iterator[float]:
         if sums.size:
             sums = np.convolve(sums, ranks.probabilities)[: packets - lowest]
             kept = np.flatnonzero(sums > 1e-300)
-            sums, lowest = (
-                (sums[kept[0] : kept[-1] + 1], lowest + kept[0]) if kept.size else (kept, 0)
-            )
+            first, end = (int(kept[0]), int(kept[-1]) + 1) if kept.size else (0, 0)
+            sums, lowest = sums[first:end], lowest + first
 
 
 def fewest_batches(ranks: RankDistribution, packets: int, target: float) -> int:

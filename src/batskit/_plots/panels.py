@@ -47,7 +47,11 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
         if curve.low is not None and curve.high is not None:
             band = curve.batches[seen], curve.low[seen], curve.high[seen]
             axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
-            limits = style | {"marker": "v", "linestyle": "", "markerfacecolor": "none"}
+            limits: dict[str, Any] = style | {
+                "marker": "v",
+                "linestyle": "",
+                "markerfacecolor": "none",
+            }
             axes.plot(curve.batches[~seen], curve.high[~seen], **limits)
             values = np.where(seen, curve.failure, curve.high)
         lowest, highest = values[values > 0].min(initial=lowest), values.max(initial=highest)

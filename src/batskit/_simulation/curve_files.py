@@ -103,7 +103,8 @@ def _curve(document: dict[str, Any], name: str) -> Curve:
         )
     if len(set(map(len, lists.values()))) > 1 or (entry.low is None) != (entry.high is None):
         raise InputError(f"{name}: its lists must each have an entry for each number of batches")
-    return Curve(**values | {key: np.array(value) for key, value in lists.items()})
+    values.update((key, np.array(value)) for key, value in lists.items())
+    return Curve(**values)
 
 
 def write_csv(curves: Curve | Iterable[Curve], path: FilePath) -> None:

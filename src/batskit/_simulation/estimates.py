@@ -104,7 +104,13 @@ def _by_counting(subject: Subject, records: list[Record], batches: Integers) -> 
     failures = undecoded[batches]
     low, high = clopper_pearson(failures, trials)
     mean = None if undecoded[-1] else float(undecoded.sum() / trials)
-    return dict(failures=failures, failure=failures / trials, low=low, high=high, mean_batches=mean)
+    return {
+        "failures": failures,
+        "failure": failures / trials,
+        "low": low,
+        "high": high,
+        "mean_batches": mean,
+    }
 
 
 def _by_splitting(subject: Subject, records: list[Record], batches: Integers) -> dict[str, Any]:
@@ -130,7 +136,12 @@ def _by_splitting(subject: Subject, records: list[Record], batches: Integers) ->
             f"from n = {batches[~reliable][0]}, the replicas disagree too much to trust the "
             "interval; run more trials"
         )
-    return dict(failure=mean[batches], low=low[batches], high=high[batches], reliable=reliable)
+    return {
+        "failure": mean[batches],
+        "low": low[batches],
+        "high": high[batches],
+        "reliable": reliable,
+    }
 
 
 def _mean_inactivations(records: list[Record], batches: Integers) -> dict[str, Any]:
@@ -144,4 +155,4 @@ def _mean_inactivations(records: list[Record], batches: Integers) -> dict[str, A
         return {}
     mean = total / trials
     variance = np.maximum(squares / trials - mean**2, 0) / np.maximum(trials - 1, 1)
-    return dict(inactivations=mean, inactivations_error=1.96 * np.sqrt(variance))
+    return {"inactivations": mean, "inactivations_error": 1.96 * np.sqrt(variance)}

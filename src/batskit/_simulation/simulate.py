@@ -78,7 +78,7 @@ def simulate(
     >>> code = batskit.Code(packets=64, degrees={12: 0.7, 17: 0.3}, precode="peg:3,6")
     >>> result = batskit.simulate(code, batskit.LineNetwork([0.2, 0.2]), trials=100_000, seed=1)
     >>> result.batches_needed(1e-3)
-    14
+    13
     """
     experiment = Experiment(
         code,

@@ -90,7 +90,7 @@ class Assembler:
         return another and not self.base and not self._whole
 
     def shortfalls(self, most: int) -> tuple[int | None, ...]:
-        """From `base` on: the packets that each block needs at least, or None if it has had none."""
+        """From `base` on: the fewest packets that each block needs, or None if it has had none."""
         end = min(max((*self._decoders, *self._whole, -1)) + 1, self.base + most)
         return tuple(
             self._decoders[b].shortfall if b in self._decoders else 0 if b in self._whole else None

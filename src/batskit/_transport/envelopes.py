@@ -12,7 +12,7 @@ _HEAD_BYTES = len(_MAGIC) + _TAG_BYTES
 
 
 class Envelope:
-    """With a key, a datagram is the magic, half the HMAC-SHA-256 of its content, and the content."""
+    """With a key, the magic and half the content's HMAC-SHA-256 go before the content."""
 
     def __init__(self, key: bytes | None) -> None:
         if key is not None and not (isinstance(key, bytes) and key):

@@ -1,0 +1,75 @@
+# demo, test, lint and paper need only Python, make and a C++ compiler. docs/architecture.md lists
+# what the others need.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+NATIVE := $(shell find native -type f) CMakeLists.txt pyproject.toml
+CPP := $(shell find native tests benchmarks -name '*.[ch]pp')
+CMAKE := PATH="$(BIN):$$PATH" cmake
+FUZZ_RUNS ?= 30000
+
+.PHONY: demo test lint paper bench self-check neon fuzz clean
+
+demo: .venv/batskit
+	mkdir -p build/demo
+	cd build/demo && "$(BIN)/batskit" design --packets 128 --loss 0.2,0.2 -o code.json --plot design.png
+	cd build/demo && "$(BIN)/batskit" encode design.png -o sent.bats --code code.json --batches 15
+	cd build/demo && "$(BIN)/batskit" recode sent.bats -o relayed.bats --drop 0.2 --seed 1
+	cd build/demo && "$(BIN)/batskit" decode relayed.bats -o copy.png --code code.json --drop 0.2 --seed 1
+	cmp build/demo/design.png build/demo/copy.png
+	@echo "The figure build/demo/design.png has crossed two lossy links in the code that it shows."
+
+test: .venv/with-test
+	"$(BIN)/python" -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/with-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/clang-format" --dry-run --Werror $(CPP)
+
+# make paper FULL=1 runs fifty times the trials.
+paper: .venv/batskit
+	"$(BIN)/python" examples/paper/redraw.py build/paper $(if $(FULL),--full)
+
+bench: .venv/with-bench .venv/with-native
+	"$(BIN)/python" benchmarks/simulator.py
+	"$(BIN)/python" benchmarks/analysis.py
+	-$(call build,native,kernel_benchmark)
+	"$(BIN)/python" benchmarks/codec.py build/native/kernel_benchmark
+	"$(BIN)/python" benchmarks/udp.py
+	"$(BIN)/python" benchmarks/cluster.py
+
+self-check: .venv/with-native
+	$(call build,native,self_check)
+	build/native/self_check
+
+neon: .venv/with-native
+	$(call build,neon,self_check,-DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=aarch64 \
+		-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ -DCMAKE_EXE_LINKER_FLAGS=-static)
+	qemu-aarch64 build/neon/self_check
+
+fuzz: SANITIZE := -g -O1 -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all
+fuzz: .venv/with-native
+	$(call build,fuzz,fuzz_packets,-DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE="$(SANITIZE)")
+	mkdir -p build/fuzz/corpus && cp tests/frozen/*.bats build/fuzz/corpus
+	cd build/fuzz && ./fuzz_packets -seed=1 -runs=$(FUZZ_RUNS) -max_len=600 -verbosity=0 \
+		-malloc_limit_mb=64 -print_final_stats=1 corpus
+
+clean:
+	rm -rf .venv build
+
+# $(call build,folder,target,options)
+build = $(CMAKE) -S . -B build/$1 -G Ninja -DCMAKE_BUILD_TYPE=Release --log-level=WARNING $3 && \
+	$(CMAKE) --build build/$1 --target $2 -- --quiet
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install --quiet --upgrade "pip>=25.1"
+
+.venv/batskit: .venv/pyvenv.cfg $(NATIVE)
+	"$(BIN)/python" -m pip install --quiet --editable .
+	touch $@
+
+.venv/with-%: .venv/batskit
+	"$(BIN)/python" -m pip install --quiet --group $*
+	touch $@

@@ -1,0 +1,45 @@
+"""Dask on loopback against threads, and what a task costs the scheduler and the client."""
+
+import functools
+import time
+
+import distributed
+from common import NETWORK, PSI5, fastest, heading, row
+
+import batskit
+
+TRIALS = 5_000_000
+
+
+def main() -> None:
+    code = batskit.Code(packets=128, degrees=PSI5, precode="peg:3,6")
+    simulate = functools.partial(batskit.simulate, code, NETWORK, trials=TRIALS)
+    heading("Dask")
+    for workers in 1, 2:
+        with (
+            distributed.LocalCluster(
+                n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            ) as cluster,
+            distributed.Client(cluster) as client,
+        ):
+            simulate(trials=100_000, executor=client)
+            with distributed.get_task_stream(client) as stream:
+                started = time.process_time()  # the scheduler and the client share this process
+                [remote] = fastest(functools.partial(simulate, executor=client), rounds=1)
+                overhead = time.process_time() - started
+        [local] = fastest(functools.partial(simulate, workers=workers), rounds=1)
+        row(
+            f"{workers} worker processes",
+            TRIALS / remote,
+            f"{workers} threads",
+            TRIALS / local,
+            "trials/s",
+        )
+    spans = (s for task in stream.data for s in task["startstops"] if s["action"] == "compute")
+    lengths = sorted(span["stop"] - span["start"] for span in spans)
+    typical, each = lengths[-len(lengths) // 4], overhead / len(lengths)
+    row("A full-sized task", 1e3 * typical, "scheduler and client, per task", 1e3 * each, "ms")
+
+
+if __name__ == "__main__":
+    main()

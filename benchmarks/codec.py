@@ -1,0 +1,107 @@
+"""One block on one core, against raptorq; a large file's memory; the kernel, against ISA-L.
+
+Both codecs go through their Python interface, with the set-up of each block included, and both
+decode from repair packets alone. raptorq does no recoding; our decoder's packets were recoded.
+"""
+
+import functools
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import raptorq
+from common import BATSKIT, NETWORK, fastest, heading, row, run
+
+import batskit
+
+SIZE, BLOCKS = 1024, 20
+
+
+def compare(code: batskit.Code) -> None:
+    count = code.packets
+    blocks = [os.urandom(count * SIZE) for _ in range(BLOCKS)]
+    batches = range(count // code.batch_size)
+
+    def encode() -> None:
+        for data in blocks:
+            encoder = batskit.Encoder(code, data, SIZE)
+            for index in batches:
+                encoder.batch(index)
+
+    def encode_raptorq() -> None:  # as many repair packets; it cannot leave out the source packets
+        for data in blocks:
+            raptorq.Encoder.with_defaults(data, SIZE).get_encoded_packets(count)
+
+    ours, theirs = [], []
+    for data in blocks:
+        encoder = batskit.Encoder(code, data, SIZE)
+        relayed = (batskit.recode(encoder.batch(i)[: 11 + i % 3]) for i in range(2 * len(batches)))
+        ours.append([packet for i, batch in enumerate(relayed) for packet in batch[: 11 + i % 3]])
+        theirs.append(
+            raptorq.Encoder.with_defaults(data, SIZE).get_encoded_packets(count + 5)[count:]
+        )
+
+    def decode() -> list[bytes]:
+        results = []
+        for packets in ours:
+            decoder = batskit.Decoder(code)
+            any(map(decoder.add, packets))
+            results.append(decoder.result())
+        return results
+
+    def decode_raptorq() -> list[bytes]:
+        decoders = (raptorq.Decoder.with_defaults(count * SIZE, SIZE) for _ in itertools.count())
+        return [next(filter(None, map(next(decoders).decode, packets))) for packets in theirs]
+
+    if not decode() == decode_raptorq() == blocks:
+        raise SystemExit("a block came back wrong")
+    times = fastest(encode, encode_raptorq, decode, decode_raptorq, rounds=15)
+    speeds = [BLOCKS * count * SIZE / seconds / 1e6 for seconds in times]
+    row(f"Encoding, {count} packets", speeds[0], "raptorq", speeds[1], "MB/s")
+    row(f"Decoding, {count} packets", speeds[2], "raptorq", speeds[3], "MB/s")
+
+
+def memory() -> None:
+    peaks = []
+    with tempfile.TemporaryDirectory() as folder:
+        source, packets, relayed, copy = (Path(folder, name) for name in "abcd")
+        for size in 10**6, 10**9:
+            with source.open("wb") as file:
+                file.writelines(os.urandom(10**6) for _ in range(size // 10**6))
+            command = functools.partial(run, *BATSKIT)
+            steps = [
+                command("encode", source, "-o", packets, "--batches=15"),
+                command("recode", packets, "-o", relayed, "--drop=0.2"),
+                command("decode", relayed, "-o", copy, "--drop=0.2"),
+            ]
+            subprocess.run(["cmp", source, copy], check=True)
+            peaks.append(max(step.megabytes for step in steps))
+    row("Peak memory of a 1 GB round trip", peaks[1], "1 MB", peaks[0], "MB")
+
+
+def kernels(program: str) -> None:
+    speeds = {
+        name: float(speed) for name, speed in map(str.split, run(program).output.splitlines())
+    }
+    for name in (name for name in speeds if not name.startswith("isal")):
+        peer = "isal-avx2" if name == "avx2" else "isal"
+        label = "ISA-L, AVX2" if name == "avx2" else "ISA-L"
+        row(f"Matrix times packets, {name}", speeds[name], label, speeds[peer], "GB/s")
+
+
+def main() -> None:
+    heading("Codec")
+    for packets in 128, 1024:
+        compare(batskit.design(packets, NETWORK, decoder="ml", effort=0.3).code)
+    if sys.argv[1:] and os.path.exists(sys.argv[1]):
+        kernels(sys.argv[1])
+    else:
+        print("The kernel is left out: its benchmark needs ISA-L.", file=sys.stderr)
+    memory()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""`design` against the paper's method, over a grid of problems. It takes about half an hour.
+
+With --long, one block of 10,000 packets.
+"""
+
+import itertools
+import json
+import sys
+import time
+
+from common import BATSKIT, run
+
+import batskit
+
+TARGET = 1e-3
+
+
+def cell(candidate: batskit.Candidate | None) -> str:
+    if candidate is None:
+        return "never"
+    return f"{candidate.batches_needed}" + "*" * (candidate.basis == "extrapolated")
+
+
+def main() -> None:
+    if "--long" in sys.argv:
+        done = run(*BATSKIT, "design", "--packets=10000", "--loss=0.2,0.2", "--json")
+        result = json.loads(done.output)
+        print(
+            f"{result['batches_needed']} batches ({result['basis']}), the paper's method "
+            f"{result['paper']['batches_needed']}, limit {result['limit']}; "
+            f"{done.seconds:.0f} s, {done.megabytes:.0f} MB"
+        )
+        return
+    print("| K' | M | q | Links | Limit | `design` | Paper's method | No precode | Seconds |")
+    print("|---" * 9 + "|")
+    grid = itertools.product((16, 100, 1000), (4, 16, 32), (2, 256))
+    # Every setting on two lengths of line, such that each K' meets every length from 1 to 8.
+    lengths = itertools.cycle([(1, 5), (2, 8), (3, 6), (4, 7)])
+    for (packets, batch_size, field), some in zip(grid, lengths, strict=False):
+        for links in some:
+            network, started = batskit.LineNetwork(0.2, hops=links), time.perf_counter()
+            found = batskit.design(
+                packets, network, batch_size=batch_size, field=field, target=TARGET
+            )
+            cells = [packets, batch_size, field, links, found.limit]
+            cells += [*map(cell, (found, found.paper, found.no_precode))]
+            cells += [f"{time.perf_counter() - started:.0f}"]
+            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+import os
+import shlex
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import hypothesis
+import pytest
+
+from batskit._base.core import native
+from batskit._cli.main import run
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def outside():
+    """The folder of files that other people published, which this project may not carry."""
+    if not (folder := os.environ.get("BATSKIT_OUTSIDE")):
+        pytest.skip("BATSKIT_OUTSIDE is not set")
+    return Path(folder)
+
+
+@pytest.fixture(params=native.kernels())
+def kernel(request):
+    before = native.kernel()
+    native.use_kernel(request.param)
+    yield request.param
+    native.use_kernel(before)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a command line in this process."""
+
+    def call(line, status=0):
+        with warnings.catch_warnings(action="always"):
+            found = run(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert found == status, err
+        return SimpleNamespace(out=out, err=err)
+
+    return call

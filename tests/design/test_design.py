@@ -1,0 +1,97 @@
+from pathlib import Path
+
+import pytest
+from support.reference import H1, H3, TWO_LINKS
+from support.statistics import assert_not_above
+
+import batskit
+
+
+def confirm(design, network=None, batches=None, trials=100_000):
+    """From the saved file, with another seed."""
+    design.code.save("code.json")
+    result = batskit.simulate(
+        batskit.Code.load("code.json"),
+        network,
+        decoder=design.decoder,
+        batches=batches or design.batches_needed,
+        trials=trials,
+        seed=12345,
+    )
+    assert_not_above(result.failures, trials, design.target)
+    return result
+
+
+@pytest.mark.parametrize(("setting", "most", "paper", "limit"), [(H1, 16, 21, 13), (H3, 10, 12, 6)])
+def test_it_beats_the_paper(setting, most, paper, limit):
+    design = batskit.design(128, TWO_LINKS, effort=0.3, **setting)
+    assert (design.basis, design.limit) == ("measured", limit)
+    assert design.batches_needed <= most
+    assert abs(design.paper.batches_needed - paper) <= 1
+    assert design.batches_needed == design.simulation.batches_needed(1e-3)
+    confirm(design)
+
+
+def test_the_papers_headline():
+    design = batskit.design(128, TWO_LINKS, precode="peg:3,6", sampling="uniform", effort=0.5)
+    assert (design.code.symbols, design.code.sampling) == (256, "uniform")
+    assert design.batches_needed <= 21
+    assert 30 <= design.no_precode.batches_needed <= 33
+    confirm(design)
+
+
+def test_ml_within_a_budget():
+    design = batskit.design(128, TWO_LINKS, decoder="ml", max_inactivations=10, effort=0.3)
+    assert design.batches_needed <= 14
+    assert confirm(design, trials=30_000).inactivations[0] <= 10
+
+
+def test_one_seed_gives_one_file():
+    files = []
+    for seed, workers in (1, 1), (1, 3), (2, 1):
+        batskit.design(40, TWO_LINKS, effort=0.05, seed=seed, workers=workers).code.save(
+            "code.json"
+        )
+        files.append(Path("code.json").read_bytes())
+    assert files[0] == files[1] != files[2]
+
+
+def test_the_evidence_repeats_the_measurement():
+    design = batskit.design(24, TWO_LINKS, effort=0.1)
+    evidence, batches = design.code.evidence, design.simulation.batches
+    again = batskit.simulate(
+        design.code, batches=batches, trials=evidence["trials"], seed=evidence["seed"]
+    )
+    assert again.failures.tolist() == design.simulation.failures.tolist()
+
+
+def test_one_code_for_several_networks():
+    networks = [batskit.LineNetwork(0.05, hops=2), batskit.LineNetwork(0.4, hops=2)]
+    design = batskit.design(64, networks, effort=0.2)
+    for network, batches in zip(networks, design.batches_by_network, strict=True):
+        confirm(design, network, batches)
+    narrow = batskit.design(64, networks[0], effort=0.1).code
+    assert batskit.simulate(narrow, networks[1], batches=design.batches_by_network[1]).low[0] > 1e-2
+
+
+def test_a_low_target_is_verified_by_splitting():
+    design = batskit.design(
+        16, TWO_LINKS, batch_size=4, precode=None, sampling="uniform", target=1e-8, effort=0.3
+    )
+    assert design.basis == "measured by splitting"
+    around = [design.batches_needed - 3, design.batches_needed]
+    before, there = batskit.analyze(design.code, method="exact", batches=around).failure
+    assert there < 1e-8 < before
+
+
+@pytest.mark.parametrize(
+    ("packets", "batch_size", "field", "links"),
+    [(8, 1, 2, 1), (9, 64, 256, 2), (17, 4, 2, 8), (50, 8, 7, 3)],
+)
+def test_other_problems_are_no_worse_than_by_the_papers_method(packets, batch_size, field, links):
+    network = batskit.LineNetwork(0.1, hops=links)
+    design = batskit.design(
+        packets, network, batch_size=batch_size, field=field, target=1e-2, effort=0.1
+    )
+    assert design.limit <= design.batches_needed <= design.paper.batches_needed
+    confirm(design, trials=20_000)

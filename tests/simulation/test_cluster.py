@@ -1,0 +1,57 @@
+"""Against a real Dask scheduler and worker processes, on loopback."""
+
+import json
+import os
+import signal
+import threading
+import time
+
+import distributed
+import pytest
+from support.reference import PSI, TWO_LINKS
+
+import batskit
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_the_commands_give_the_same_on_a_cluster(client, command):
+    for line in (
+        "design --packets 16 --loss 0.2,0.2 --effort 0.05 --json",
+        "simulate --packets 16 --degrees 9:1 --loss 0.2 --trials 20000 --decoder ml --json",
+    ):
+        remote = command(f"{line} --scheduler {client.scheduler.address}")
+        assert json.loads(remote.out) == json.loads(command(line).out)
+
+
+def test_losing_a_worker_changes_no_count(client):
+    code = batskit.Code(packets=128, degrees=PSI[5], precode="peg:3,6")
+    address, victim = next(iter(client.run(os.getpid).items()))
+    killed = threading.Event()
+
+    def tasks_done():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count, workers=[address])[
+            address
+        ]
+
+    def kill_midway(start):
+        deadline = time.monotonic() + 60
+        while tasks_done() < start + 5 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        os.kill(victim, signal.SIGKILL)
+        killed.set()
+
+    threading.Thread(target=kill_midway, args=[tasks_done()]).start()
+    remote = batskit.simulate(code, TWO_LINKS, trials=800_000, executor=client)
+    assert killed.is_set()
+    assert remote.to_dict() == batskit.simulate(code, TWO_LINKS, trials=800_000).to_dict()

@@ -1,0 +1,110 @@
+import functools
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support.reference import FROZEN, TWO_LINKS
+
+import batskit
+
+CODE = batskit.Code(packets=16, degrees={8: 0.5, 12: 0.5}, precode="peg:3,6", networks=[TWO_LINKS])
+simulate = functools.partial(batskit.simulate, CODE, batches="2:8", seed=3)
+
+
+@pytest.mark.parametrize("decoder", ["bp", "ml"])
+def test_more_trials_extend_a_run(decoder):
+    simulate(decoder=decoder, trials=1234, save="run.csv")
+    extended = simulate(decoder=decoder, trials=5000, save="run.csv")
+    assert extended.to_dict() == simulate(decoder=decoder, trials=5000).to_dict()
+    before = Path("run.csv").read_bytes()
+    simulate(decoder=decoder, trials=5000, save="run.csv")
+    assert Path("run.csv").read_bytes() == before
+    assert pd.read_csv("run.csv")["trials"].sum() == 5000
+
+
+def test_a_line_torn_anywhere_is_survived():
+    simulate(trials=1000, save="run.csv")
+    simulate(trials=2000, save="run.csv")
+    whole, expected = Path("run.csv").read_bytes(), simulate(trials=3000).failures.tolist()
+    for length in [*range(0, len(whole), 23), len(whole) - 1, len(whole) - 2]:
+        Path("run.csv").write_bytes(whole[:length])
+        assert simulate(trials=3000, save="run.csv").failures.tolist() == expected
+        assert pd.read_csv("run.csv")["trials"].sum() == 3000
+
+
+def test_files_merge_and_nothing_counts_twice_or_mixes():
+    simulate(trials=1000, save="a.csv")
+    simulate(trials=3000, save="b.csv")
+    simulate(trials=500, seed=4, save="b.csv")
+    other = batskit.Code(packets=16, degrees={8: 1})
+    assert batskit.simulate(other, TWO_LINKS, trials=70, seed=3, save="b.csv").trials == 70
+    assert simulate(batskit.LineNetwork(0.1), trials=80, save="b.csv").trials == 80
+    Path("c.csv").write_text(Path("a.csv").read_text() + Path("b.csv").read_text())
+    assert [c.trials for c in batskit.load_curves("a.csv", "b.csv", "c.csv")] == [3500, 70, 80]
+
+
+def test_another_kind_of_file_is_left_alone():
+    Path("notes.csv").write_text("my,notes\n")
+    with pytest.raises(batskit.InputError, match="not a saved run"):
+        simulate(trials=10, save="notes.csv")
+    assert Path("notes.csv").read_text() == "my,notes\n"
+
+
+def test_the_frozen_run_opens_and_goes_on():
+    bp, ml, rare = batskit.load_curves(FROZEN / "run-1.csv")
+    assert (bp.trials, ml.trials, rare.trials) == (2000, 1000, 640)
+    code = batskit.Code.load(FROZEN / "code-1.json")
+    Path("run.csv").write_bytes((FROZEN / "run-1.csv").read_bytes())
+    for old, options in (bp, {}), (ml, {"decoder": "ml"}):
+        run = functools.partial(batskit.simulate, code, batches=old.batches, seed=1, **options)
+        again = run(trials=old.trials).to_dict()
+        for key in "failures", "inactivations", "note":
+            assert again.get(key) == old.to_dict().get(key)
+        assert run(trials=3000, save="run.csv").to_dict() == run(trials=3000).to_dict()
+    assert pd.read_csv("run.csv")["trials"].sum() == 6640
+
+
+def test_the_frozen_analysis_opens():
+    [curve] = batskit.load_curves(FROZEN / "analysis-1.json")
+    assert curve.failure.tolist() == json.loads((FROZEN / "analysis-1.json").read_text())["failure"]
+
+
+def test_a_newer_run_says_so():
+    Path("run.csv").write_text((FROZEN / "run-1.csv").read_text().replace("\n1,", "\n2,"))
+    with pytest.raises(batskit.InputError, match="newer"):
+        batskit.load_curves("run.csv")
+
+
+def stopped_by(how):
+    CODE.save("code.json")
+    words = "simulate --code code.json --batches 2:8 --seed 3 --trials 1e10 --save run.csv --json"
+    command = [sys.executable, "-m", "batskit", *words.split(), "--workers=1", "--plot=run.svg"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        deadline, file = time.monotonic() + 60, Path("run.csv")
+        while time.monotonic() < deadline and not (
+            file.exists() and file.read_text().count("\n") > 1
+        ):
+            time.sleep(0.05)
+        process.send_signal(how)
+        return *process.communicate(timeout=60), process.returncode
+
+
+def test_a_killed_run_resumes_to_the_same_counts():
+    stopped_by(signal.SIGKILL)
+    trials = batskit.load_curves("run.csv")[0].trials + 100_000
+    assert simulate(trials=trials, save="run.csv").to_dict() == simulate(trials=trials).to_dict()
+
+
+def test_ctrl_c_prints_plots_and_saves_what_there_is():
+    out, err, status = stopped_by(signal.SIGINT)
+    result = json.loads(out)
+    assert (status, result["stopped"], "Traceback" in err) == (130, "interrupt", False)
+    assert batskit.load_curves("run.csv")[0].trials == result["trials"]
+    assert Path("run.svg").stat().st_size

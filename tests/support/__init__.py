@@ -1,0 +1,1 @@
+"""Reference figures, and independent implementations to test against."""

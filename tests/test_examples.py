@@ -1,0 +1,66 @@
+"""The examples in docstrings, in the README and in the manual."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.reference import ROOT, TWO_LINKS
+
+import batskit
+
+MODULES = [
+    "batskit",
+    *(m.name for m in pkgutil.walk_packages(batskit.__path__, "batskit.") if m.name.count(".") > 1),
+]
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
+
+
+def context():
+    code = batskit.Code(packets=64, degrees={12: 0.7, 17: 0.3}, precode="peg:3,6")
+    return {"batskit": batskit, "np": np, "code": code, "network": TWO_LINKS}
+
+
+def has_examples(name):
+    return ">>>" in Path(importlib.import_module(name).__file__).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", list(filter(has_examples, MODULES)))
+def test_docstrings(name):
+    result = doctest.testmod(
+        importlib.import_module(name), extraglobs=context(), optionflags=doctest.ELLIPSIS
+    )
+    assert (result.failed, result.attempted > 0) == (0, True)
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")])
+def test_python_examples(page):
+    test = doctest.DocTestParser().get_doctest("".join(blocks(page, "pycon")), {}, page, page, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
+def test_command_examples(page):
+    """Each must succeed, and its first line must read as shown but for the numbers."""
+
+    def opening(text):
+        return re.sub(r"\d[\d,.]*", "0", text.partition("\n")[0]).split()
+
+    environment = os.environ | {
+        "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+    }
+    for line, shown in re.findall(
+        r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console"))
+    ):
+        printed = subprocess.check_output(line, shell=True, text=True, env=environment)
+        assert not shown or opening(printed) == opening(shown), line

@@ -1,0 +1,55 @@
+import ast
+import graphlib
+import re
+from pathlib import Path
+
+from support.reference import ROOT
+
+import batskit
+
+PACKAGE = Path(batskit.__file__).parent
+FLOORS = [
+    {"_native"},
+    {"_base"},
+    {"_formats"},
+    {"_model"},
+    {"_analysis", "_simulation", "_codec"},
+    {"_design", "_transport"},
+    {"_plots"},
+    {"_cli"},
+]
+HEIGHT = {name: height for height, names in enumerate(FLOORS) for name in names}
+
+
+def imports():
+    """By module, all that it imports, also inside functions."""
+    found = {}
+    for path in PACKAGE.glob("_*/*.py"):
+        names = found[f"batskit.{path.parent.name}.{path.stem}"] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    assert len(found) > 50
+    return found
+
+
+def test_imports_run_down_the_floors():
+    for module, names in imports().items():
+        home = module.split(".")[1]
+        for other in {name.split(".")[1] for name in names if name.startswith("batskit.")} - {home}:
+            assert HEIGHT.get(other, HEIGHT["_plots"]) < HEIGHT[home], f"{module} imports {other}"
+        assert home == "_plots" or not any(name.startswith("matplotlib") for name in names)
+
+
+def test_no_imports_run_in_a_circle():
+    found = imports()
+    assert set(found) <= set(graphlib.TopologicalSorter(found).static_order())
+
+
+def test_the_public_names_are_those_of_the_manual():
+    listed = re.findall(r"(?m)^\| `(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(batskit.__all__)
+    assert all(getattr(batskit, name).__doc__ for name in batskit.__all__)
+    assert (PACKAGE / "py.typed").exists()

@@ -1,0 +1,175 @@
+"""Real sockets on loopback. Every side has a time-out, so each test ends by itself."""
+
+import contextlib
+import io
+import json
+import os
+import random
+import socket
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import batskit
+from batskit._base.core import native
+
+DATA = random.Random(1).randbytes(3_000_000)
+KEY = bytes(range(32))
+
+
+class Line:
+    """Hops on threads, built from the far end."""
+
+    def __init__(self, stack):
+        self.stack, self.stop = stack, threading.Event()
+        self.threads = ThreadPoolExecutor(8)
+
+    def port(self, host="127.0.0.1"):
+        port = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+        self.stack.enter_context(port).bind((host, 0))
+        self.address = (f"[{host}]:" if ":" in host else f"{host}:") + str(port.getsockname()[1])
+        return port
+
+    def receiver(self, host="127.0.0.1", timeout=20, **options):
+        return self.threads.submit(
+            batskit.receive, self.port(host), "copy", timeout=timeout, **options
+        )
+
+    def relay(self, host="127.0.0.1", **options):
+        to = self.address
+        return self.threads.submit(
+            batskit.relay, self.port(host), to, stop=self.stop, timeout=30, **options
+        )
+
+    def send(self, data, **options):
+        return batskit.send(io.BytesIO(data), self.address, **{"timeout": 20} | options)
+
+
+@pytest.fixture
+def line():
+    with contextlib.ExitStack() as stack:
+        line = Line(stack)
+        yield line
+        line.stop.set()
+        line.threads.shutdown()
+
+
+def test_four_lossy_links_cost_less_than_any_code_without_recoding(line):
+    arrival = line.receiver(drop=0.2, seed=1)
+    for _ in range(3):
+        line.relay(drop=0.2, seed=1)
+    sent = line.send(DATA, rate="50M")
+    assert Path("copy").read_bytes() == DATA
+    assert sent.packets_sent / sent.source_packets <= 1.9
+    assert arrival.result().ranks.capacity > 10
+
+
+@pytest.mark.parametrize("length", [0, 1, 128 * 1024, 128 * 1024 + 1])
+def test_short_files(line, length):
+    line.receiver(drop=0.3)
+    assert line.send(DATA[:length]).acknowledged
+    assert Path("copy").read_bytes() == DATA[:length]
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
+@pytest.mark.parametrize("batched", {False, native.BATCHES_DATAGRAMS})
+def test_either_family_with_or_without_batched_calls(line, host, batched, monkeypatch):
+    monkeypatch.setattr(native, "BATCHES_DATAGRAMS", batched)
+    try:
+        line.receiver(host, key=KEY)
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    line.relay(host, drop=0.1, key=KEY, recoding="systematic")
+    line.send(DATA[:500_000], key=KEY)
+    assert Path("copy").read_bytes() == DATA[:500_000]
+
+
+def test_a_one_way_link_is_paced_and_fits_the_mtu(line):
+    port = line.port()
+    sent = line.send(DATA[:20_000], batches=16, rate="2M", key=KEY)
+    sizes = [len(port.recv(2000, socket.MSG_DONTWAIT)) for _ in range(sent.packets_sent)]
+    assert max(sizes) <= 1500 - 48
+    assert sent.seconds >= 8 * sum(sizes[16:]) / 2e6 - 0.01
+    arrival = line.receiver(drop=0.2, seed=1)
+    assert not line.send(DATA[:300_000], batches=20, rate="20M").acknowledged
+    assert arrival.result().size == 300_000
+
+
+def test_noise_and_forgeries_are_counted_and_dropped(line):
+    arrival = line.receiver(key=KEY)
+    relayed = line.relay(key=KEY)
+    line.send(b"forged", batches=1)
+    line.send(b"forged", batches=1, key=KEY[::-1])
+    line.send(b"true", key=KEY)
+    line.stop.set()
+    assert relayed.result().dropped["unauthenticated"] == 32
+    assert "unauthenticated" not in arrival.result().dropped
+    assert Path("copy").read_bytes() == b"true"
+
+
+def test_one_relay_carries_two_transfers_at_once(line):
+    sink = line.port()
+    relayed = line.relay()
+    list(
+        line.threads.map(
+            lambda data: line.send(data, batches=16, packet_size=100, rate="1M"), [DATA[:2000], DATA[1:2001]]
+        )
+    )
+    time.sleep(0.2)
+    line.stop.set()
+    packets = [sink.recv(2000, socket.MSG_DONTWAIT) for _ in range(relayed.result().packets_sent)]
+    copies = set()
+    for transfer in {packet[20:28] for packet in packets}:
+        batskit.decode_file(
+            io.BytesIO(b"".join(p for p in packets if p[20:28] == transfer)), "copy"
+        )
+        copies.add(Path("copy").read_bytes())
+    assert copies == {DATA[:2000], DATA[1:2001]}
+
+
+@pytest.mark.filterwarnings("ignore:the packets were made")
+def test_both_ends_hear_of_a_wrong_code(line):
+    arrival = line.receiver(code=batskit.Code(packets=128, degrees={12: 1}), timeout=1)
+    with pytest.raises(batskit.JobError, match="another code"):
+        line.send(DATA)
+    assert "another code" in str(arrival.exception())
+
+
+def test_each_side_times_out_with_a_cause(line):
+    arrival = line.receiver(key=KEY, timeout=1)
+    with pytest.raises(batskit.JobError, match="timed out: no acknowledgement"):
+        line.send(DATA, timeout=0.3)
+    assert "same key" in str(arrival.exception())
+    assert os.listdir() == []
+
+
+def test_a_transfer_survives_a_relay_being_killed_and_restarted(line):
+    arrival, to = line.receiver(drop=0.2), line.address
+    line.port().close()
+    words = f"relay --listen {line.address} --to {to} --drop 0.2 --timeout 30 --json"
+    command = [sys.executable, "-m", "batskit", *words.split()]
+    with subprocess.Popen(command) as first:
+        sending = line.threads.submit(line.send, DATA, rate="20M")
+        while not sending.done() and not any(os.path.getsize(name) for name in os.listdir()):
+            time.sleep(0.01)
+        first.kill()
+    assert not arrival.done()
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as second:
+        sent = sending.result()
+        second.terminate()
+        assert json.load(second.stdout)["packets_sent"] > 0
+    assert Path("copy").read_bytes() == DATA
+    assert sent.packets_sent / sent.source_packets < 1.9
+
+
+@pytest.mark.parametrize(
+    "address", ["9000", ":9000", "127.0.0.1", "127.0.0.1:70000", "::1:9000", None]
+)
+def test_nothing_listens_unless_told_where(address):
+    with pytest.raises(batskit.InputError, match="HOST:PORT"):
+        batskit.receive(address, "copy", timeout=0.1)
