@@ -5,7 +5,6 @@ decode from repair packets alone. raptorq does no recoding; our decoder's packet
 """
 
 import functools
-import itertools
 import os
 import subprocess
 import sys
@@ -44,21 +43,24 @@ def compare(code: batskit.Code) -> None:
             raptorq.Encoder.with_defaults(data, SIZE).get_encoded_packets(count + 5)[count:]
         )
 
-    def decode() -> list[bytes]:
-        results = []
-        for packets in ours:
-            decoder = batskit.Decoder(code)
-            any(map(decoder.add, packets))
-            results.append(decoder.result())
-        return results
+    def decode(packets: list[bytes]) -> bytes:
+        decoder = batskit.Decoder(code)
+        any(map(decoder.add, packets))
+        return decoder.result()
 
-    def decode_raptorq() -> list[bytes]:
-        decoders = (raptorq.Decoder.with_defaults(count * SIZE, SIZE) for _ in itertools.count())
-        return [next(filter(None, map(next(decoders).decode, packets))) for packets in theirs]
+    def decode_raptorq(packets: list[bytes]) -> bytes:
+        decoder = raptorq.Decoder.with_defaults(count * SIZE, SIZE)
+        return bytes(next(filter(None, map(decoder.decode, packets))))
 
-    if not decode() == decode_raptorq() == blocks:
+    if not list(map(decode, ours)) == list(map(decode_raptorq, theirs)) == blocks:
         raise SystemExit("a block came back wrong")
-    times = fastest(encode, encode_raptorq, decode, decode_raptorq, rounds=15)
+    times = fastest(
+        encode,
+        encode_raptorq,
+        lambda: all(map(decode, ours)),
+        lambda: all(map(decode_raptorq, theirs)),
+        rounds=25,
+    )
     speeds = [BLOCKS * count * SIZE / seconds / 1e6 for seconds in times]
     row(f"Encoding, {count} packets", speeds[0], "raptorq", speeds[1], "MB/s")
     row(f"Decoding, {count} packets", speeds[2], "raptorq", speeds[3], "MB/s")

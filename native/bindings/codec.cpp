@@ -45,13 +45,26 @@ nb::bytes batch_name(const HeldPacket& held) {
     return nb::bytes(name, header.size());
 }
 
+nb::handle word(const char* text) { return PyUnicode_InternFromString(text); }
+
+// What became of a packet, in Python's words. They are made once, and never freed.
+nb::handle name_of(Flaw flaw) {
+    static const nb::handle names[] = {
+        {}, word("truncated"), word("corrupt"), word("foreign"), word("newer")};
+    return names[int(flaw)];
+}
+
+nb::handle name_of(Verdict verdict) {
+    static const nb::handle names[] = {word("useful"), word("solved"), word("duplicate"),
+                                       word("late"), word("foreign")};
+    return names[int(verdict)];
+}
+
 nb::object parse(nb::bytes bytes) {
     Packet packet;
-    Flaw flaw = read_packet(static_cast<const uint8_t*>(bytes.data()), bytes.size(), packet);
-    if (flaw == Flaw::kNone && packet.header.packet_size() != bytes.size()) flaw = Flaw::kCorrupt;
-    if (flaw == Flaw::kNone) return nb::cast(HeldPacket{bytes, packet});
-    static constexpr const char* kNames[] = {"", "truncated", "corrupt", "foreign", "newer"};
-    return nb::str(kNames[int(flaw)]);
+    const Flaw flaw =
+        read_datagram(static_cast<const uint8_t*>(bytes.data()), bytes.size(), packet);
+    return flaw == Flaw::kNone ? nb::cast(HeldPacket{bytes, packet}) : nb::borrow(name_of(flaw));
 }
 
 nb::tuple scan(nb::bytes bytes, bool at_end) {
@@ -158,10 +171,15 @@ void bind_decoder(nb::module_& module) {
              })
         .def("add",
              [](Self& self, const HeldPacket& p) {
-                 return self.with([&](Decoder& decoder) {
-                     const Verdict verdict = decoder.add(p.packet);
-                     return std::pair(int(verdict), decoder.done());
-                 });
+                 return name_of(self.with([&](Decoder& decoder) { return decoder.add(p.packet); }));
+             })
+        .def("add_bytes",
+             [](Self& self, const nb::bytes& bytes) {
+                 Packet packet;
+                 const auto* const data = static_cast<const uint8_t*>(bytes.data());
+                 const Flaw flaw = read_datagram(data, bytes.size(), packet);
+                 if (flaw != Flaw::kNone) return name_of(flaw);
+                 return name_of(self.with([&](Decoder& decoder) { return decoder.add(packet); }));
              })
         .def_prop_ro("packets", getter(&Decoder::packets))
         .def_prop_ro("inactivations", getter(&Decoder::inactivations))

@@ -24,7 +24,8 @@ Decoder::Decoder(std::shared_ptr<const Scheme> code, const Header& header)
 
 Verdict Decoder::add(const Packet& packet) {
     if (!packet.header.same_block(header_)) return Verdict::kOtherBlock;
-    if (done()) return Verdict::kLate;
+    if (announced_) return Verdict::kLate;
+    if (done()) return announce();  // an empty block needs no equation
 
     auto found = batches_.find(packet.header.batch);
     const bool fresh = found == batches_.end();
@@ -49,7 +50,7 @@ Verdict Decoder::add(const Packet& packet) {
     const size_t final_steps = done() ? solver_.program().size() : solver_.final_steps();
     run(solver_, final_steps);
     steps_run_ = final_steps;
-    return Verdict::kUseful;
+    return done() ? announce() : Verdict::kUseful;
 }
 
 // The packet's coefficients times its batch's generator matrix.
@@ -72,7 +73,7 @@ const uint8_t* Decoder::equation_of(const Packet& packet, Span<const Symbol> sym
 }
 
 void Decoder::run(const Solver& solver, size_t last_step) {
-    solver.program().run(scheme_->field, steps_run_, last_step, header_.payload_size, slots_);
+    solver.program().run(scheme_->field, steps_run_, last_step, slots_.bytes(), slots_);
 }
 
 std::vector<bool> Decoder::read(uint8_t* out) {

@@ -10,7 +10,7 @@
 
 namespace batskit {
 
-enum class Verdict { kUseful, kRedundant, kLate, kOtherBlock };
+enum class Verdict { kUseful, kSolved, kRedundant, kLate, kOtherBlock };
 
 class Decoder {
   public:
@@ -37,6 +37,10 @@ class Decoder {
     };
 
     const uint8_t* equation_of(const Packet& packet, Span<const Symbol> symbols);
+    Verdict announce() {
+        announced_ = true;
+        return Verdict::kSolved;
+    }
     void run(const Solver& solver, size_t last_step);
 
     Header header_;
@@ -45,6 +49,7 @@ class Decoder {
     Sampler sampler_;
     Solver solver_;
     size_t steps_run_ = 0;
+    bool announced_ = false;
     std::unordered_map<uint32_t, Batch> batches_;
 
     std::optional<uint32_t> generator_batch_;

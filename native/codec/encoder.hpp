@@ -33,7 +33,7 @@ class Encoder {
             length -= taken;
         }
         const Program& precoder = scheme_->precoder();
-        precoder.run(scheme_->field, 0, precoder.size(), size, slots_);
+        precoder.run(scheme_->field, 0, precoder.size(), slots_.bytes(), slots_);
         sampler_.start(scheme_->sampling, header_.key());
     }
 

@@ -56,6 +56,7 @@ void Header::write(uint8_t* packet) const {
 void Packet::unpack_coefficients(uint8_t* out) const {
     const uint8_t* const packed = body();
     const uint32_t bits = header.field_bits, mask = (1u << bits) - 1;
+    if (bits == 8) return void(std::memcpy(out, packed, header.batch_size));
     for (uint32_t i = 0, count = header.batch_size; i < count; ++i)
         out[i] = uint8_t((packed[i * bits / 8] >> (i * bits % 8)) & mask);
 }
@@ -90,6 +91,11 @@ Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet) {
         std::copy_n(bytes + Header::kFixedBytes, header.digest->size(), header.digest->begin());
     packet.bytes = bytes;
     return Flaw::kNone;
+}
+
+Flaw read_datagram(const uint8_t* bytes, size_t size, Packet& packet) {
+    const Flaw flaw = read_packet(bytes, size, packet);
+    return flaw == Flaw::kNone && packet.header.packet_size() != size ? Flaw::kCorrupt : flaw;
 }
 
 void seal(uint8_t* packet, size_t packet_size) {

@@ -54,6 +54,8 @@ enum class Flaw { kNone, kTruncated, kCorrupt, kForeign, kNewer };
 
 // Reads the packet at the start of `size` bytes; more may follow it.
 Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet);
+// The same where nothing may follow it.
+Flaw read_datagram(const uint8_t* bytes, size_t size, Packet& packet);
 
 // Writes the checksum of a packet that is otherwise complete.
 void seal(uint8_t* packet, size_t packet_size);

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "codec/packet.hpp"
 #include "field/kernel.hpp"
 
 namespace batskit {
@@ -14,6 +15,14 @@ namespace batskit {
 class Slots {
   public:
     explicit Slots(size_t bytes) : stride_(padded(bytes, kLine)) {}
+    Slots(const Slots&) = delete;
+
+    ~Slots() {
+        for (; !chunks_.empty() && spare.size() < kMostSpare; chunks_.pop_back())
+            spare.push_back(std::move(chunks_.back()));
+    }
+
+    size_t bytes() const { return stride_; }  // of each, in whole lines
 
     uint8_t* operator()(uint32_t slot) {
         if (slot >= places_.size()) places_.resize(size_t(slot) + slot / 2 + 64);
@@ -22,23 +31,29 @@ class Slots {
     }
 
   private:
-    static constexpr size_t kLine = 64, kChunkBytes = 1 << 15;
+    static constexpr size_t kMostSpare = 128;
+
+    struct Chunk {
+        alignas(kLine) uint8_t bytes[kMaxPayload];
+    };
+
+    // The next block takes over the last one's chunks: fresh pages cost more than decoding them.
+    static inline thread_local std::vector<std::unique_ptr<Chunk>> spare;
 
     uint8_t* take() {
-        if (left_ == 0) {
-            left_ = (kChunkBytes + stride_ - 1) / stride_;
-            chunks_.emplace_back(new uint8_t[left_ * stride_ + kLine]);
-            next_ = chunks_.back().get();
-            next_ += -reinterpret_cast<uintptr_t>(next_) % kLine;
+        if (left_ < stride_) {
+            if (spare.empty()) spare.emplace_back(new Chunk);
+            chunks_.push_back(std::move(spare.back()));
+            spare.pop_back();
+            left_ = sizeof(Chunk);
         }
-        --left_;
-        return (next_ += stride_) - stride_;
+        left_ -= stride_;
+        return std::end(chunks_.back()->bytes) - left_ - stride_;
     }
 
     size_t stride_, left_ = 0;
-    uint8_t* next_ = nullptr;
     std::vector<uint8_t*> places_;
-    std::vector<std::unique_ptr<uint8_t[]>> chunks_;
+    std::vector<std::unique_ptr<Chunk>> chunks_;
 };
 
 }  // namespace batskit

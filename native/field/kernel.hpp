@@ -17,9 +17,12 @@ constexpr size_t padded(size_t bytes, size_t unit = kRowAlignment) {
     return (bytes + unit - 1) / unit * unit;
 }
 
+constexpr size_t kLine = 64;  // the bytes of a cache line, and of the widest register
+
 struct Matrix {
     const uint8_t* data;
     size_t rows, columns, stride;
+    bool adds = false;  // to the outputs, rather than replacing them; only on whole lines
 };
 
 struct Kernel {

@@ -25,8 +25,15 @@ template <class Isa, size_t Rows, size_t Vectors>
 inline void multiply_tile(const Field& field, const Matrix& matrix, const uint8_t* const* in,
                           uint8_t* const* out, size_t offset) {
     typename Isa::Vector sums[Rows * Vectors];
+    const auto place = [&](size_t i) {
+        return out[i / Vectors] + offset + i % Vectors * Isa::kBytes;
+    };
     BATSKIT_UNROLL
     for (size_t i = 0; i < Rows * Vectors; ++i) sums[i] = Isa::zero();
+    if (matrix.adds) {
+        BATSKIT_UNROLL
+        for (size_t i = 0; i < Rows * Vectors; ++i) sums[i] = Isa::load(place(i));
+    }
     for (size_t c = 0; c < matrix.columns; ++c) {
         typename Isa::Operand operands[Vectors];
         BATSKIT_UNROLL
@@ -42,8 +49,7 @@ inline void multiply_tile(const Field& field, const Matrix& matrix, const uint8_
         }
     }
     BATSKIT_UNROLL
-    for (size_t i = 0; i < Rows * Vectors; ++i)
-        Isa::store(out[i / Vectors] + offset + i % Vectors * Isa::kBytes, sums[i]);
+    for (size_t i = 0; i < Rows * Vectors; ++i) Isa::store(place(i), sums[i]);
 }
 
 // All of the matrix's rows, which number at most Rows, on bytes [begin, end).
@@ -53,9 +59,9 @@ void multiply_strip(const Field& field, Matrix matrix, const uint8_t* const* in,
     if constexpr (Rows > 1)
         if (matrix.rows < Rows)
             return multiply_strip<Isa, Rows - 1>(field, matrix, in, out, begin, end);
-    constexpr size_t wide = Isa::kVectors * Isa::kBytes;
+    constexpr size_t vectors = Isa::kVectors * (Rows == 1 ? 2 : 1), wide = vectors * Isa::kBytes;
     for (; begin + wide <= end; begin += wide)
-        multiply_tile<Isa, Rows, Isa::kVectors>(field, matrix, in, out, begin);
+        multiply_tile<Isa, Rows, vectors>(field, matrix, in, out, begin);
     // The last register overlaps the one before it, and writes the same bytes again.
     for (; begin < end; begin += Isa::kBytes)
         multiply_tile<Isa, Rows, 1>(field, matrix, in, out,
@@ -75,7 +81,7 @@ void multiply(const Field& field, Matrix matrix, const uint8_t* const* in, uint8
         const size_t end = begin + span < bytes ? begin + span : bytes;
         for (size_t row = 0; row < matrix.rows; row += Isa::kRows) {
             const Matrix strip{matrix.data + row * matrix.stride, matrix.rows - row, matrix.columns,
-                               matrix.stride};
+                               matrix.stride, matrix.adds};
             multiply_strip<Isa, Isa::kRows>(field, strip, in, out + row, begin, end);
         }
     }

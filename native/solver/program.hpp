@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <iterator>
 #include <vector>
 
 #include "field/kernel.hpp"
@@ -28,7 +29,8 @@ class Program {
 
     // Adds a step for the caller to fill in; its matrix has no padding.
     Draft append(size_t rows, size_t columns) {
-        steps_.push_back({coefficient_count_, slot_count_, uint32_t(rows), uint32_t(columns)});
+        steps_.push_back(
+            {coefficient_count_, slot_count_, uint32_t(rows), uint32_t(columns), false});
         const Step& step = steps_.back();
         coefficient_count_ += rows * columns;
         slot_count_ += rows + columns;
@@ -38,15 +40,33 @@ class Program {
         return {coefficients_.data() + step.matrix, inputs, inputs + columns};
     }
 
-    void repeat(size_t first, size_t last) {
-        for (; first < last; ++first) steps_.push_back(Step(steps_[first]));
+    // Makes steps [first, last) hold again after `change` has appended steps that alter some of
+    // their inputs; `varies` tells the slots that this reaches. A batch's inputs are mostly
+    // right-hand sides, so it is cheaper to take the few others out beforehand, and add them again.
+    template <class Varies, class Change>
+    void update(size_t first, size_t last, Varies&& varies, Change&& change) {
+        std::vector<Step> again;
+        std::vector<uint32_t> kept;
+        for (size_t index = first; index < last; ++index) {
+            const Step step = steps_[index];
+            kept.clear();
+            for (uint32_t column = 0; column < step.columns; ++column)
+                if (varies(slots_[step.slots + column])) kept.push_back(column);
+            if (kept.empty()) continue;
+            again.push_back(2 * kept.size() < step.columns ? share_of(step, kept) : step);
+        }
+        std::copy_if(again.rbegin(), again.rend(), std::back_inserter(steps_),
+                     [](const Step& step) { return step.adds; });
+        change();
+        steps_.insert(steps_.end(), again.begin(), again.end());
     }
 
     void move_last_to(size_t index) {
         std::rotate(steps_.begin() + index, steps_.end() - 1, steps_.end());
     }
 
-    // Runs steps [first, last); `locate` gives a slot's `bytes` bytes.
+    // Runs steps [first, last); `locate` gives a slot's `bytes` bytes, which after
+    // an `update` must be whole lines.
     template <class Locate>
     void run(const Field& field, size_t first, size_t last, size_t bytes, Locate&& locate) const {
         const auto multiply = kernel().multiply;
@@ -57,7 +77,8 @@ class Program {
             if (places.size() < count) places.resize(2 * count);
             for (size_t i = 0; i < count; ++i) places[i] = locate(slots_[step.slots + i]);
             multiply(field,
-                     {coefficients_.data() + step.matrix, step.rows, step.columns, step.columns},
+                     {coefficients_.data() + step.matrix, step.rows, step.columns, step.columns,
+                      step.adds},
                      places.data(), places.data() + step.columns, bytes);
         }
     }
@@ -66,7 +87,23 @@ class Program {
     struct Step {
         size_t matrix, slots;
         uint32_t rows, columns;
+        bool adds;
     };
+
+    // A step, not yet in the list, that adds what these columns contribute to another.
+    Step share_of(const Step& whole, const std::vector<uint32_t>& columns) {
+        const Draft draft = append(whole.rows, columns.size());
+        const Slot* const slots = &slots_[whole.slots];
+        const uint8_t* row = &coefficients_[whole.matrix];
+        std::copy_n(slots + whole.columns, whole.rows, draft.outputs);
+        for (size_t i = 0; i < columns.size(); ++i) draft.inputs[i] = slots[columns[i]];
+        for (size_t r = 0, i = 0; r < whole.rows; ++r, row += whole.columns)
+            for (const uint32_t column : columns) draft.matrix[i++] = row[column];
+        Step share = steps_.back();
+        steps_.pop_back();
+        share.adds = true;
+        return share;
+    }
 
     std::vector<Step> steps_;
     std::vector<Slot> slots_;

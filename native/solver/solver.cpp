@@ -197,8 +197,8 @@ const uint8_t* Solver::dense_row(Span<const Symbol> symbols, const uint8_t* coef
     return row;
 }
 
-// The payloads go through the peeling twice: first with the inactive symbols at zero, to find by
-// how much each dense equation misses, and again with their true values.
+// The payloads go through the peeling with the inactive symbols at zero, to find by how much each
+// dense equation misses. That gives their true values, and the peeling is then brought up to date.
 void Solver::finish() {
     if (!dense_) return;
     const size_t last_dense_step = program_.size();
@@ -218,16 +218,22 @@ void Solver::finish() {
         step.outputs[0] = slot_count_++;
     }
 
-    const std::vector<uint32_t>& pivots = tableau_.pivots();
-    const size_t rank = pivots.size();
-    const Program::Draft step = program_.append(rank, rank);
-    for (size_t row = 0; row < rank; ++row) {
-        step.inputs[row] = first_miss + Slot(row);
-        step.outputs[row] = inactive_[pivots[row]];
-        for (size_t column = 0; column < rank; ++column)
-            step.matrix[row * rank + column] = tableau_.row(row)[pivots[column]];
-    }
-    program_.repeat(first_dense_step_, last_dense_step);
+    const auto varies = [this](Slot slot) {
+        const uint8_t* const row = expression(slot);
+        return row != expressions_.data() &&
+               std::memcmp(row, expressions_.data(), inactive_.size());
+    };
+    program_.update(first_dense_step_, last_dense_step, varies, [&] {
+        const std::vector<uint32_t>& pivots = tableau_.pivots();
+        const size_t rank = pivots.size();
+        const Program::Draft step = program_.append(rank, rank);
+        for (size_t row = 0; row < rank; ++row) {
+            step.inputs[row] = first_miss + Slot(row);
+            step.outputs[row] = inactive_[pivots[row]];
+            for (size_t column = 0; column < rank; ++column)
+                step.matrix[row * rank + column] = tableau_.row(row)[pivots[column]];
+        }
+    });
 
     // A product of no inputs is zero.
     std::copy(inactive_.begin(), inactive_.end(), program_.append(inactive_.size(), 0).outputs);

@@ -1,6 +1,6 @@
 """One block to batches of packets, and back."""
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 from batskit._base import limits
@@ -12,9 +12,6 @@ from batskit._codec.schemes import scheme_of, wrong_code
 from batskit._model.code import Code
 
 LAST_INDEX = 2**32 - 1  # of a block or a batch
-
-USEFUL = 0
-DROPPED_AS = ("", "duplicate", "late", "foreign")  # by the verdict of the C++ decoder
 
 
 def checked_packet_size(packet_size: int) -> int:
@@ -80,30 +77,32 @@ class Decoder:
         self._native: native.Decoder | None = None
         self._payload_size = 0
         self._done = False
-        self._dropped: Counter[str] = Counter()
+        self._dropped: dict[str, int] = defaultdict(int)
         self._wrong_code = ""
 
     def add(self, packet: Any) -> bool:
         """Take a packet, or count and drop it. Returns whether the block is now whole."""
-        parsed = native.parse(packet if type(packet) is bytes else bytes(flat("a packet", packet)))
-        if isinstance(parsed, str):
-            self._dropped[parsed] += 1
-        elif decoder := self._native or self._open(parsed):
-            verdict, self._done = decoder.add(parsed)
-            if verdict != USEFUL:
-                self._dropped[DROPPED_AS[verdict]] += 1
+        if type(packet) is not bytes:
+            packet = bytes(flat("a packet", packet))
+        verdict = self._open(packet) if self._native is None else self._native.add_bytes(packet)
+        if verdict == "useful":
+            return False
+        if verdict == "solved":
+            self._done = True
+        else:
+            self._dropped[verdict] += 1
         return self._done
 
-    def _open(self, packet: native.Packet) -> native.Decoder | None:
-        if self._scheme.made(packet):
-            self._native = native.Decoder(self._scheme, packet)
-            self._payload_size = packet.payload_size
-        else:
-            self._dropped["foreign"] += 1
+    def _open(self, raw: bytes) -> str:
+        if isinstance(packet := native.parse(raw), str):
+            return packet
+        if not self._scheme.made(packet):
             if not self._wrong_code:
                 self._wrong_code = wrong_code(self._scheme, packet)
                 warn(self._wrong_code)
-        return self._native
+            return "foreign"
+        self._native, self._payload_size = native.Decoder(self._scheme, packet), packet.payload_size
+        return self._native.add(packet)
 
     @property
     def done(self) -> bool:

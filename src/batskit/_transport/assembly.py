@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 from batskit._base.core import native
 from batskit._base.errors import JobError
-from batskit._codec.blocks import DROPPED_AS, USEFUL, DecodeError, shortage
+from batskit._codec.blocks import DecodeError, shortage
 from batskit._codec.schemes import scheme_of, wrong_code
 from batskit._model.code import Code
 from batskit._model.networks import RankDistribution
@@ -62,11 +62,10 @@ class Assembler:
         if decoder is None:
             self._intake.dropped["late"] += 1
             return True
-        verdict, solved = decoder.add(packet)
-        if verdict != USEFUL:
-            self._intake.dropped[DROPPED_AS[verdict]] += 1
-        if solved:
+        if (verdict := decoder.add(packet)) == "solved":
             self._finish(block, packet.digest)
+        elif verdict != "useful":
+            self._intake.dropped[verdict] += 1
         return True
 
     def _finish(self, block: int, digest: bytes | None) -> None:
