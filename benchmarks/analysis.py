@@ -43,14 +43,12 @@ def plain_theorem_1() -> Floats:
     covered = [np.eye(K + 1)[0]]
     for _ in range(MOST):
         covered.append(covered[-1] @ step)
-    terms = (
-        (
-            choose(n, s) * stuck ** (n - s) @ covered[s][::-1] - (s == n) * covered[s][K]
-            for s in range(n + 1)
-        )
-        for n in BATCHES
-    )
-    return np.minimum([sum(each) for each in terms], 1)
+    left_out = np.array(covered)[:, -2::-1]  # [s, a − 1]
+    failure = []
+    for n in range(1, MOST + 1):
+        s = np.arange(n + 1)[:, None]
+        failure.append((choose(n, s) * stuck[1:] ** (n - s) * left_out[: n + 1]).sum())
+    return np.minimum(failure, 1)
 
 
 def plain_recursion() -> Floats:
@@ -98,7 +96,7 @@ def main() -> None:
         def ours(method: str = method) -> Floats:
             return batskit.analyze(CODE, NETWORK, method=method, batches=BATCHES).failure
 
-        np.testing.assert_allclose(ours(), plain(), rtol=1e-3)
+        np.testing.assert_allclose(ours(), plain(), rtol=1e-6)
         new, old = fastest(ours, plain, rounds=7)
         row(f"{name}, K = 128, n = 1 to 100", 1e3 * new, "plain NumPy", 1e3 * old, "ms")
     for length in 256, 512:

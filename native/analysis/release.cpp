@@ -50,6 +50,13 @@ namespace {
 // Columns move independently, so a few at a time stay in registers and in the first cache.
 constexpr size_t kLanes = 16;
 
+// Wider registers change no result, since each lane still adds in the same order.
+#if defined(BATSKIT_X86) && defined(__GLIBC__) && !defined(__clang__)
+#define BATSKIT_ALSO_AVX2 __attribute__((flatten, target_clones("avx2", "default")))
+#else
+#define BATSKIT_ALSO_AVX2
+#endif
+
 // In place: each row is written only after the last read of it.
 template <bool Backward>
 void move_once(double* tile, TableView band) {
@@ -66,14 +73,7 @@ void move_once(double* tile, TableView band) {
     }
 }
 
-}  // namespace
-
-Table release(TableView state, TableView band, TableView shares, size_t shift, bool backward) {
-    if (band.rows != state.rows || shares.columns != state.columns || shift > 1)
-        throw std::invalid_argument("the tables do not fit together");
-    const FlushToZero flush;
-    Table result(state.rows, state.columns);
-    std::vector<double> tile(state.rows * kLanes);
+BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, TableView state, TableView band, TableView shares, size_t shift, bool backward) {
     for (size_t first = 0; first < state.columns; first += kLanes) {
         const size_t terms = shift ? std::min(shares.rows, state.columns - first) : shares.rows;
         // Visits the tile's cells whose column, moved on by k batches, is still in the table.
@@ -102,6 +102,17 @@ Table release(TableView state, TableView band, TableView shares, size_t shift, b
             }
         }
     }
+}
+
+}  // namespace
+
+Table release(TableView state, TableView band, TableView shares, size_t shift, bool backward) {
+    if (band.rows != state.rows || shares.columns != state.columns || shift > 1)
+        throw std::invalid_argument("the tables do not fit together");
+    const FlushToZero flush;
+    Table result(state.rows, state.columns);
+    std::vector<double> tile(state.rows * kLanes);
+    release_into(result, tile, state, band, shares, shift, backward);
     return result;
 }
 

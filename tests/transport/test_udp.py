@@ -117,7 +117,8 @@ def test_one_relay_carries_two_transfers_at_once(line):
     relayed = line.relay()
     list(
         line.threads.map(
-            lambda data: line.send(data, batches=16, packet_size=100, rate="1M"), [DATA[:2000], DATA[1:2001]]
+            lambda data: line.send(data, batches=16, packet_size=100, rate="1M"),
+            [DATA[:2000], DATA[1:2001]],
         )
     )
     time.sleep(0.2)

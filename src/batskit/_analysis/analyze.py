@@ -65,10 +65,10 @@ def analyze(
 
     inactivations = stopping_time = None
     if isinstance(formula, Recursion):
-        stalls = formula.stalls(psi, at)
+        stalls, inactivating = formula.stalls(psi, at, inactivating_too=True)
         failure = np.minimum(stalls.sum(axis=1), 1)
         stopping_time = np.column_stack([stalls, 1 - failure])
-        inactivations = formula.stalls(psi, at, inactivate=True).sum(axis=1)
+        inactivations = inactivating.sum(axis=1)
     else:
         failure = np.exp(np.minimum(formula.curve(psi, at), 0))
     return Analysis(

@@ -24,10 +24,10 @@ class BpBound:
         self._stuck = np.ones(symbols + 1)  # by the number of a batch's unknown symbols
         self._stuck[: ranks.batch_size + 1] = decodable(ranks, field)[2][: symbols + 1]
         table = np.full((symbols + 1, symbols + 1), -np.inf)  # [a, u]
-        for a in range(1, symbols + 1):
-            chances = np.zeros(1) if residuals is None else residuals[a, : symbols - a + 1]
-            j = np.arange(chances.size)
-            table[a, symbols - a - j] = log_choose(a + j, a) + chances
+        chances = np.zeros((symbols + 1, 1)) if residuals is None else residuals
+        for j in range(min(chances.shape[1], symbols)):
+            a = np.arange(1, symbols - j + 1)
+            table[a, symbols - a - j] = log_choose(a + j, a) + chances[a, j]
         self._log_scale = table.max(axis=1)
         self._table = np.exp(table - np.nan_to_num(self._log_scale, neginf=0)[:, None])
 
@@ -36,10 +36,17 @@ class BpBound:
         s = np.arange(covered.shape[0])
         # Taking β^−s in here leaves only C(n,s) β^n to vary with n.
         avoiding = log(covered @ self._table.T) + (self._log_scale - boost) - s[:, None] * log_beta
+        # Only powers of β part nearby n. As far as those fit a double, one product serves them all.
+        avoiding, log_beta = avoiding[:, 1:], log_beta[1:]
+        reach = 600 / max(-log_beta.min(), 1)
+        groups = np.split(batches, np.flatnonzero(np.diff(batches // reach)) + 1)
         logs = []
-        with working("Summing the bound", batches.size) as step:
-            for n, ways in zip(batches, log_choose(batches[:, None], s), strict=True):
-                logs.append(log_sum(avoiding[: n + 1] + ways[: n + 1, None] + n * log_beta))
+        with working("Summing the bound", len(groups)) as step:
+            for n in groups:
+                terms = avoiding[: n[-1] + 1] + n[0] * log_beta
+                top = np.nan_to_num(terms.max(axis=1), neginf=0)
+                sums = np.exp(np.outer(n - n[0], log_beta)) @ np.exp(terms - top[:, None]).T
+                logs += map(log_sum, log(sums) + top + log_choose(n[:, None], s[: n[-1] + 1]))
                 step.advance()
         return np.array(logs)
 

@@ -57,7 +57,7 @@ class _Schedule:
 class _Step:
     band: Floats
     shares: Floats  # [k, column]: the chance that k batches are solved at this step
-    state: Floats  # [x, column], after them
+    states: list[Floats]  # for each decoder, [x, column], after them
 
 
 class Recursion:
@@ -65,22 +65,23 @@ class Recursion:
         self._chances = decodable(ranks, field)[:2]
         self._poisson = poisson
 
-    def stalls(self, psi: Floats, batches: Integers, *, inactivate: bool = False) -> Floats:
-        """[n, t]: the chance that the decoder stalls with t symbols done.
+    def stalls(self, psi: Floats, batches: Integers, *, inactivating_too: bool = False) -> Floats:
+        """[decoder, n, t]: the chance that the decoder stalls with t symbols done.
 
-        If it may `inactivate` a random symbol and go on, each row sums to the mean number it does.
+        Decoder 0 is BP. Decoder 1 inactivates a random symbol and goes on, so each of its rows sums
+        to the mean number that it does.
         """
         schedule = _Schedule(psi, *self._chances)
-        stalls = np.empty((batches.size, schedule.symbols))
+        stalls = np.empty((1 + inactivating_too, batches.size, schedule.symbols))
         weigh = self._weigher(schedule, batches)
         with working("Following the decoder", schedule.symbols) as progress:
-            for t, step in enumerate(self._steps(schedule, batches, inactivate)):
-                stalls[:, t] = weigh(t) @ step.state[0]
+            for t, step in enumerate(self._steps(schedule, batches, len(stalls))):
+                stalls[:, :, t] = [state[0] for state in step.states] @ weigh(t).T
                 progress.advance()
         return stalls
 
     def curve(self, psi: Floats, batches: Integers) -> Floats:
-        return log(self.stalls(psi, batches).sum(axis=1))
+        return log(self.stalls(psi, batches)[0].sum(axis=1))
 
     def slope(self, psi: Floats, n: int) -> tuple[float, Floats]:
         """By the adjoint state. The moves of one step commute, so each counts as the last."""
@@ -90,21 +91,21 @@ class Recursion:
                 f"{schedule.symbols} symbols at {n} batches are too many to optimise by the exact "
                 "recursion; use poisson or bp-bound"
             )
-        steps = list(self._steps(schedule, batches, inactivate=False))
+        steps = list(self._steps(schedule, batches, decoders=1))
         weigh = self._weigher(schedule, batches)
         width, solved = schedule.p.shape[1], np.arange(n + 1)
         by_p, total = np.zeros(schedule.p.shape), 0.0
-        adjoint = np.zeros((1, steps[0].state.shape[1]))
+        adjoint = np.zeros((1, steps[0].shares.shape[1]))
         for t, step in reversed(list(enumerate(steps))):
-            weights = weigh(t)[0]
+            weights, [state] = weigh(t)[0], step.states
             adjoint = np.vstack([weights, adjoint])
-            total += weights @ step.state[0]
+            total += weights @ state[0]
             if self._poisson:
-                pairs = n * step.state @ adjoint.T
+                pairs = n * state @ adjoint.T
                 by_p[t] -= np.trace(pairs)
             else:
-                pairs = step.state[:, :-1] @ (adjoint * solved / schedule.so_far[t])[:, 1:].T
-                by_p[t + 1 :] += (weights * (n - solved) / schedule.to_come[t]) @ step.state[0]
+                pairs = state[:, :-1] @ (adjoint * solved / schedule.so_far[t])[:, 1:].T
+                by_p[t + 1 :] += (weights * (n - solved) / schedule.to_come[t]) @ state[0]
             by_band = np.zeros((pairs.shape[0], width))
             for i in range(min(width, pairs.shape[0])):
                 by_band[i:, i] = pairs.diagonal(i)[::-1]
@@ -113,10 +114,11 @@ class Recursion:
         total = max(total, TINY)
         return float(np.log(total)), schedule.pull_back(by_p / total)
 
-    def _steps(self, schedule: _Schedule, batches: Integers, inactivate: bool) -> Iterator[_Step]:
+    def _steps(self, schedule: _Schedule, batches: Integers, decoders: int) -> Iterator[_Step]:
         most = int(batches[-1])
         state = np.zeros((schedule.symbols + 1, batches.size if self._poisson else most + 1))
         state[0, : None if self._poisson else 1] = 1
+        states = [state] * decoders
         # Decoding fails at least when no batch is solvable at the start; far less is negligible.
         no_start = -most * schedule.now[0] if self._poisson else most * np.log(schedule.to_come[0])
         negligible = max(no_start - 30 - np.log(schedule.symbols), -700)
@@ -137,11 +139,11 @@ class Recursion:
                     ways[:terms] + xlogy(k, share) + np.maximum(counts - k, 0) * log(before + TINY)
                 )
             band = schedule.band(t)
-            state = native.release(state, band, shares, not self._poisson, False)
-            yield _Step(band, shares, state)
-            if inactivate:
-                state[1] += state[0]
-            state = state[1:]
+            states = [native.release(s, band, shares, not self._poisson, False) for s in states]
+            yield _Step(band, shares, states)
+            for inactivating in states[1:]:
+                inactivating[1] += inactivating[0]
+            states = [state[1:] for state in states]
 
     def _weigher(self, schedule: _Schedule, batches: Integers) -> Callable[[int], Floats]:
         """For step t, [n, column]: the chance of that column, given n batches."""

@@ -28,7 +28,7 @@ from batskit._model.precodes import Precode
 from batskit._simulation.experiment import DECODERS, DecoderName, check_decoder
 
 _LOWEST_TARGET = 1e-20
-_WORK = 17e6  # microseconds of search for 128 packets; verifying takes half as much again
+_WORK = 15e6  # microseconds of search for 128 packets; verifying takes half as much again
 
 
 def design(
@@ -54,7 +54,8 @@ def design(
     minimises the worst overhead. Under "ml" decoding, the mean number of inactivations at the
     batches needed stays within `max_inactivations`, by default the square root of `packets`.
 
-    The time taken is in proportion to `effort`. One `seed` gives one code, on any `workers` or
+    The time taken is in proportion to `effort`, and triples for a target under 1e-4.
+    One `seed` gives one code, on any `workers` or
     `executor`; see `simulate` for those.
 
     >>> result = batskit.design(packets=32, network=batskit.LineNetwork([0.2, 0.2]), effort=0.1)
@@ -71,7 +72,8 @@ def design(
     free = isinstance(precode, str) and precode == "auto"
     pinned = None if free else _fixed(precode, brief)
     effort, seed = real("effort", effort, 0.01, 1000), whole("seed", seed, 0, limits.SEED)
-    work = _WORK * effort * (brief.packets / 128) ** (0.5 if brief.packets > 128 else 0.35)
+    work = _WORK * effort * (brief.packets / 128) ** 0.42
+    work *= 3 if brief.target < 1e-4 else 1
     search_seed, fresh_seed = native.derive(seed, 0), native.derive(seed, 1) >> 33
 
     # The matrices are small, and BLAS threads would only take cores from the trials.
@@ -171,7 +173,7 @@ def _best_precodes(
         [
             (shape, sampling)
             for sampling in samplings
-            for shape in first_shapes(brief.packets, sampling, alone=len(samplings) == 1)
+            for shape in first_shapes(brief, sampling, alone=len(samplings) == 1)
         ],
         0.18,
     )

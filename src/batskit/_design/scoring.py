@@ -43,9 +43,11 @@ def batches_by_counting(needed: Counts, target: float) -> float:
     return batches_for(failure, level, max(target, level / _FARTHEST_EXTRAPOLATION))
 
 
-def batches_by_splitting(experiment: Experiment, seed: int, trials: int, target: float) -> float:
-    population = min(population_for(experiment), max(trials // 8, 32))
-    curves = np.zeros((max(trials // population // 4, 1), experiment.patience + 1))
+def batches_by_splitting(experiment: Experiment, seed: int, work: float, target: float) -> float:
+    usual = 2 * experiment.at_capacity
+    trials = int(work / experiment.splitting_cost(usual))
+    population = min(population_for(experiment, usual), max(trials, 32))
+    curves = np.zeros((max(trials // population, 1), experiment.patience + 1))
     for replica, curve in enumerate(curves):
         left = experiment.survivors(seed, replica, population, experiment.patience, target / 100)
         curve[: len(left) + 1] = np.cumprod([1, *np.divide(left, population)])
@@ -72,7 +74,7 @@ def score(brief: Brief, code: Code, seed: int, work: float, *, closely: bool) ->
     trials, worst = brief.trials_in(code, work), 0.0
     for experiment in brief.experiments(code):
         if closely and brief.target < RAREST_BY_COUNTING:
-            batches = batches_by_splitting(experiment, seed, trials, brief.target)
+            batches = batches_by_splitting(experiment, seed, trials * experiment.cost, brief.target)
         else:
             batches = batches_by_counting(trial_run(experiment, seed, trials), brief.target)
         if brief.max_inactivations < math.inf:

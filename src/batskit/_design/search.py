@@ -96,7 +96,7 @@ class Search:
             tasks = [self._again(parent, _MEDIUM) for parent in parents]
             for parent in itertools.islice(itertools.cycle(parents), _CHILDREN):
                 assert parent.shape
-                child = parent.shape.varied(self._brief.packets, next(self._keys))
+                child = parent.shape.varied(self._brief, next(self._keys))
                 inheritance = parent.code.sampling, parent.code.degrees
                 tasks.append(functools.partial(_enter, self._brief, child, *inheritance))
             entrants = ranked(self._round(tasks, share / generations))

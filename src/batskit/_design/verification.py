@@ -17,10 +17,10 @@ from batskit._model.curves import evenly
 from batskit._model.ensembles import Ensemble
 from batskit._simulation.estimates import Simulation
 from batskit._simulation.experiment import Experiment
-from batskit._simulation.simulate import Goal, measure, population_for
+from batskit._simulation.simulate import Goal, measure
 
 _ENOUGH_FAILURES = 2000  # at the target; they pin the failure probability to 4%
-_FEWEST_FAILURES = 20
+_FEWEST_FAILURES = 8
 
 
 def verify(brief: Brief, entrant: Entrant, seed: int, work: float, pool: Pool) -> Candidate | None:
@@ -63,13 +63,14 @@ def _simulate(
     brief: Brief, experiment: Experiment, score: float, trials: int, seed: int, pool: Pool
 ) -> Simulation:
     first, expected = max(math.floor(experiment.at_capacity) - 1, 1), score * experiment.at_capacity
-    rare = brief.target < RAREST_BY_COUNTING or trials * brief.target < _FEWEST_FAILURES
+    # Counting is surer than splitting, so it may take three times its share of the work.
+    enough = round(_FEWEST_FAILURES / brief.target)
+    rare = brief.target < RAREST_BY_COUNTING or 3 * trials < enough
     if rare:
-        expected = max(
-            expected, batches_by_splitting(experiment, seed ^ 1, trials // 10, brief.target)
-        )
-        trials = max(trials // 3, min(32 * population_for(experiment), 2 * trials))
-    last = math.ceil(expected + (0.25 if rare else 1) * (expected - first)) + 3
+        work = trials * experiment.cost
+        expected = max(expected, batches_by_splitting(experiment, seed ^ 1, work / 5, brief.target))
+    last = math.ceil(expected + (0.5 if rare else 1) * (expected - first)) + 3
+    trials = max(int(work / experiment.splitting_cost(last)), 1024) if rare else max(trials, enough)
     # Every n counts near the answer, but ML pays for the inactivations at each.
     stride = 1 if brief.decoder == "bp" else (last - first) // 40 + 1
     near = np.arange(max(math.floor(expected) - 10, first), math.ceil(expected) + 10)
@@ -89,13 +90,16 @@ def _read_off(brief: Brief, simulation: Simulation) -> tuple[int, Basis]:
     if simulation.inactivations is not None and simulation.inactivations_error is not None:
         most = simulation.inactivations + simulation.inactivations_error
         affordable = most <= brief.max_inactivations
-    if (met := simulation.batches[enough & affordable]).size:
+    met = simulation.batches[enough & affordable]
+    seen = simulation.batches[(simulation.high <= brief.target) & affordable]
+    if met.size and met[0] <= seen[0] + 1:
         return int(met[0]), "measured" if simulation.reliable is None else "measured by splitting"
+    # Where replicas disagree, they may miss a floor, and so may a line drawn from above it.
     known = trusted & (simulation.failure > 0)
     known[0] = True
     batches, logs = simulation.batches[known], np.log(np.maximum(simulation.high[known], 1e-300))
     curve = np.exp(np.interp(np.arange(batches[-1] + 1), batches, logs))
-    guess = math.ceil(batches_for(curve, min(curve[-1], 0.5), brief.target))
-    return max(
-        guess, int([*simulation.batches[affordable], simulation.batches[-1] + 1][0])
-    ), "extrapolated"
+    by_line = math.ceil(batches_for(curve, min(curve[-1], 0.5), brief.target))
+    too_few = simulation.batches[(simulation.failure > brief.target) | ~affordable]
+    guess = max(by_line, int(too_few.max(initial=0)) + 1)
+    return min([guess, *met.tolist()]), "extrapolated"

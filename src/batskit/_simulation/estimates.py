@@ -54,7 +54,8 @@ def span_of(subject: Subject, records: list[Record], beyond: int = 0) -> Integer
     """The range where the curve falls: from before the first success to the last."""
     seen = {n for record in records for n in record.decoded} or {subject.cap}
     last = min(max(seen) + beyond, subject.cap)
-    span = evenly(max(min(seen) - 1, 1), last, 60)
+    # ML counts its inactivations afresh at each point, so it gets fewer.
+    span = evenly(max(min(seen) - 1, 1), last, 60 if subject.decoder == "bp" else 20)
     return np.unique(np.minimum(span, last))
 
 

@@ -70,6 +70,12 @@ class Experiment(Frozen):
         scale = 1 if self.decoder == "bp" else 8 + code.batch_size / 4 + code.symbols / 200
         return math.ceil(round(scale * (edges + code.symbols) / 250, 6))
 
+    def splitting_cost(self, batches: float) -> int:
+        """The same under splitting, which clones trials that grow with every batch."""
+        return math.ceil(
+            round(10 * self.cost * max(batches / (1.5 * self.at_capacity + 2), 1) ** 2, 6)
+        )
+
     def batches_needed(self, seed: int, first: int, count: int, cap: int) -> Counts:
         """For each trial, the batches that it took to decode, or cap + 1."""
         with _drawing(self):

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from batskit._base import limits
@@ -90,16 +90,18 @@ def simulate(
     if rare and failures is not None:
         raise InputError("splitting counts no failures; stop it on trials or on time")
     usual = min(max(_round_down(20_000_000 // experiment.cost), 100), 100_000)
+    at = None if batches is None else checked_batches(batches)
+    seed = whole("seed", seed, 0, limits.SEED)
+    if rare:
+        at = _scout(experiment, seed, beyond=lambda n: n) if at is None else at
+        usual = _FEWEST_REPLICAS * population_for(experiment, int(at[-1]))
     if trials is None:
-        usual = _FEWEST_REPLICAS * population_for(experiment) if rare else usual
         trials = usual if failures is None and seconds is None else _OPEN_ENDED
     goal = Goal(
         whole("trials", trials, 1, limits.TRIALS),
         math.inf if failures is None else whole("failures", failures, 1, limits.TRIALS),
         math.inf if seconds is None else real("seconds", seconds, 0, math.inf, strict=True),
     )
-    at = None if batches is None else checked_batches(batches)
-    seed = whole("seed", seed, 0, limits.SEED)
     with open_pool(workers, executor) as pool:
         return measure(experiment, goal, at, seed, pool, rare=rare, save=save)
 
@@ -108,9 +110,9 @@ def _round_down(count: int) -> int:
     return int(str(count)[0].ljust(len(str(count)), "0"))
 
 
-def population_for(experiment: Experiment) -> int:
-    """As many trials as keep a replica to some 100 MB and a fraction of a second."""
-    return min(max(_round_down(20_000 // experiment.cost), 32), 4000)
+def population_for(experiment: Experiment, batches: float) -> int:
+    """As many trials as keep a replica to some 100 MB and a second."""
+    return min(max(_round_down(1_000_000 // experiment.splitting_cost(batches)), 32), 4000)
 
 
 def measure(
@@ -124,11 +126,11 @@ def measure(
     save: FilePath | None = None,
 ) -> Simulation:
     ml = experiment.decoder == "ml"
-    if batches is None and (rare or ml or goal.failures < math.inf):
-        batches = _scout(experiment, seed, rare=rare, exactly=goal.failures < math.inf)
+    if batches is None and (ml or goal.failures < math.inf):
+        batches = _scout(experiment, seed, lambda n: 0 if goal.failures < math.inf else 2 + n // 20)
     last = 0 if batches is None else int(batches[-1])
     if rare:
-        population = min(population_for(experiment), max(goal.trials // _FEWEST_REPLICAS, 2))
+        population = min(population_for(experiment, last), max(goal.trials // _FEWEST_REPLICAS, 2))
         subject = Subject.of(experiment, population, last)
         goal = dataclasses.replace(goal, trials=goal.trials + -goal.trials % population)
     else:
@@ -159,12 +161,11 @@ def _scouts(experiment: Experiment) -> int:
     return min(max(100_000 // experiment.cost, 8), 10_000)
 
 
-def _scout(experiment: Experiment, seed: int, *, rare: bool, exactly: bool) -> Integers:
+def _scout(experiment: Experiment, seed: int, beyond: Callable[[int], int]) -> Integers:
     """Where the curve falls, by a few trials, for runs that must know that beforehand."""
     subject = Subject.of(experiment, 0, experiment.patience)
     pilot = run_trials(experiment, seed, 0, _scouts(experiment), subject.cap, [])
-    last = max(pilot.decoded, default=0)
-    return span_of(subject, [pilot], beyond=last if rare else 0 if exactly else 2 + last // 20)
+    return span_of(subject, [pilot], beyond(max(pilot.decoded, default=0)))
 
 
 def _pieces(first: int, end: int, population: int, cost: int) -> Iterator[tuple[int, int]]:
