@@ -8,7 +8,8 @@ from common import NETWORK, PSI5, fastest, heading, row
 
 import batskit
 
-TRIALS = 5_000_000
+TRIALS = 10_000_000
+IDLE_SECONDS = 5
 
 
 def main() -> None:
@@ -23,10 +24,13 @@ def main() -> None:
             distributed.Client(cluster) as client,
         ):
             simulate(trials=100_000, executor=client)
+            started = time.process_time()  # the scheduler and the client share this process
+            time.sleep(IDLE_SECONDS)
+            idle_share = (time.process_time() - started) / IDLE_SECONDS
             with distributed.get_task_stream(client) as stream:
-                started = time.process_time()  # the scheduler and the client share this process
+                started = time.process_time()
                 [remote] = fastest(functools.partial(simulate, executor=client), rounds=1)
-                overhead = time.process_time() - started
+                overhead = time.process_time() - started - idle_share * remote
         [local] = fastest(functools.partial(simulate, workers=workers), rounds=1)
         row(
             f"{workers} worker processes",

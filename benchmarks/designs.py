@@ -6,7 +6,6 @@ With --long, one block of 10,000 packets.
 import itertools
 import json
 import sys
-import time
 
 from common import BATSKIT, run
 
@@ -31,20 +30,19 @@ def main() -> None:
             f"{done.seconds:.0f} s, {done.megabytes:.0f} MB"
         )
         return
-    print("| K' | M | q | Links | Limit | `design` | Paper's method | No precode | Seconds |")
-    print("|---" * 9 + "|")
+    print("| K' | M | q | Links | Limit | `design` | Paper's method | No precode |")
+    print("|---" * 8 + "|")
     grid = itertools.product((16, 100, 1000), (4, 16, 32), (2, 256))
     # Every setting on two lengths of line, such that each K' meets every length from 1 to 8.
     lengths = itertools.cycle([(1, 5), (2, 8), (3, 6), (4, 7)])
     for (packets, batch_size, field), some in zip(grid, lengths, strict=False):
         for links in some:
-            network, started = batskit.LineNetwork(0.2, hops=links), time.perf_counter()
+            network = batskit.LineNetwork(0.2, hops=links)
             found = batskit.design(
                 packets, network, batch_size=batch_size, field=field, target=TARGET
             )
             cells = [packets, batch_size, field, links, found.limit]
             cells += [*map(cell, (found, found.paper, found.no_precode))]
-            cells += [f"{time.perf_counter() - started:.0f}"]
             print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 

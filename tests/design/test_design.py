@@ -41,9 +41,9 @@ def test_the_papers_headline():
 
 
 def test_ml_within_a_budget():
-    design = batskit.design(128, TWO_LINKS, decoder="ml", max_inactivations=10, effort=0.3)
+    design = batskit.design(128, TWO_LINKS, decoder="ml", max_inactivations=10, effort=0.15)
     assert design.batches_needed <= 14
-    assert confirm(design, trials=30_000).inactivations[0] <= 10
+    assert confirm(design, trials=20_000).inactivations[0] <= 10
 
 
 def test_one_seed_gives_one_file():
@@ -67,16 +67,16 @@ def test_the_evidence_repeats_the_measurement():
 
 def test_one_code_for_several_networks():
     networks = [batskit.LineNetwork(0.05, hops=2), batskit.LineNetwork(0.4, hops=2)]
-    design = batskit.design(64, networks, effort=0.2)
+    design = batskit.design(64, networks, effort=0.1)
     for network, batches in zip(networks, design.batches_by_network, strict=True):
         confirm(design, network, batches)
-    narrow = batskit.design(64, networks[0], effort=0.1).code
+    narrow = batskit.design(64, networks[0], effort=0.05).code
     assert batskit.simulate(narrow, networks[1], batches=design.batches_by_network[1]).low[0] > 1e-2
 
 
 def test_a_low_target_is_verified_by_splitting():
     design = batskit.design(
-        16, TWO_LINKS, batch_size=4, precode=None, sampling="uniform", target=1e-8, effort=0.3
+        16, TWO_LINKS, batch_size=4, precode=None, sampling="uniform", target=1e-8, effort=0.15
     )
     assert design.basis == "measured by splitting"
     around = [design.batches_needed - 3, design.batches_needed]

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from support.reference import H1, H2, H3, PSI, TWO_LINKS
 
@@ -70,12 +69,15 @@ def test_the_asymptotic_programme():
     assert dict(result.degrees) == pytest.approx(PSI[6], abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("psi", "packets", "setting", "at", "method"),
-    [(1, 128, H1, 30, "poisson"), (18, 128, H3, 15, "poisson"), (12, 128, H1, 30, "exact")],
-)
-def test_the_recursions_as_objectives(psi, packets, setting, at, method):
-    ours = batskit.optimize(packets=packets, network=TWO_LINKS, at=at, method=method, **setting)
-    theirs = batskit.Code(packets=packets, degrees=PSI[psi], **setting)
-    assert np.isclose(ours.objective, value(ours.code, method, at))
-    assert ours.objective <= value(theirs, method, at)
+def test_the_poisson_objective_is_no_worse_than_the_paper():
+    ours = batskit.optimize(packets=128, network=TWO_LINKS, at=15, method="poisson", **H3)
+    assert ours.objective <= value(batskit.Code(packets=128, degrees=PSI[18], **H3), "poisson", 15)
+
+
+def test_each_objective_is_best_by_its_own_measure():
+    options = {"packets": 24, "network": TWO_LINKS, "batch_size": 4, "at": 24}
+    found = {m: batskit.optimize(method=m, **options) for m in ("exact", "poisson", "bp-bound")}
+    for method, best in found.items():
+        assert best.objective == pytest.approx(value(best.code, method, 24))
+        others = [other.code for other in found.values() if other is not best]
+        assert all(best.objective < value(other, method, 24) for other in others)

@@ -8,7 +8,7 @@ using namespace batskit;
 
 namespace {
 
-constexpr uint32_t kPacketsChecksum = 0;
+constexpr uint32_t kPacketsChecksum = 0x16498249;
 
 uint8_t long_product(unsigned a, unsigned b, unsigned bits) {
     const unsigned modulus = bits == 8 ? 0x11D : bits == 4 ? 0x13 : bits == 2 ? 0x7 : 0x3;

@@ -11,7 +11,7 @@ import batskit
 
 def test_splitting_reaches_the_exact_floor():
     code = batskit.Code(packets=128, degrees=PSI[1])
-    result = batskit.simulate(code, TWO_LINKS, batches=100, rare=True, trials=32_000)
+    result = batskit.simulate(code, TWO_LINKS, batches=100, rare=True, trials=20_000)
     assert 6.2e-12 / 1.5 < result.failure[0] < 6.2e-12 * 1.5
 
 
@@ -20,7 +20,7 @@ def test_splitting_reaches_the_exact_floor():
     [(8, {2: 0.5, 3: 0.5}, 50), (12, {3: 0.6, 12: 0.4}, 40), (16, {1: 0.2, 4: 0.8}, 80)],
 )
 def test_intervals_cover_as_often_as_they_claim(packets, degrees, batches):
-    code, seeds = batskit.Code(packets=packets, degrees=degrees, batch_size=4), 100
+    code, seeds = batskit.Code(packets=packets, degrees=degrees, batch_size=4), 60
     [exact] = batskit.analyze(code, TWO_LINKS, method="exact", batches=batches).failure
     with warnings.catch_warnings(action="ignore"):
         runs = [

@@ -28,7 +28,7 @@ from batskit._model.precodes import Precode
 from batskit._simulation.experiment import DECODERS, DecoderName, check_decoder
 
 _LOWEST_TARGET = 1e-20
-_WORK = 15e6  # microseconds of search for 128 packets; verifying takes half as much again
+_WORK = 13e6  # microseconds of search for 128 packets; verifying takes half as much again
 
 
 def design(
@@ -54,9 +54,8 @@ def design(
     minimises the worst overhead. Under "ml" decoding, the mean number of inactivations at the
     batches needed stays within `max_inactivations`, by default the square root of `packets`.
 
-    The time taken is in proportion to `effort`, and triples for a target under 1e-4.
-    One `seed` gives one code, on any `workers` or
-    `executor`; see `simulate` for those.
+    The time taken is in proportion to `effort`, and triples for a target under 1e-4. One `seed`
+    gives one code, on any `workers` or `executor`; see `simulate` for those.
 
     >>> result = batskit.design(packets=32, network=batskit.LineNetwork([0.2, 0.2]), effort=0.1)
     >>> result.batches_needed, result.limit, result.basis
@@ -81,20 +80,20 @@ def design(
         with working("Searching", 1) as step:
             search = Search(brief, search_seed, work, pool, step)
             classic = peg_member(Ensemble(brief.packets, 3, 6), brief.field)
-            paper = _best_degrees(search, brief, classic, ["uniform"], 0.05)
-            bare = _best_degrees(search, brief, None, samplings, 0.05)
+            paper = _rivals(search, brief, classic, ["uniform"])
+            bare = _rivals(search, brief, None, samplings)
             if free:
                 finalists = _best_precodes(search, brief, samplings, effort)
             else:
-                finalists = _best_degrees(search, brief, pinned, samplings, 0.4)
+                finalists = _best_degrees(search, brief, pinned, samplings, 0.4, keep=2)
             finalists += bare[:1] * (free or pinned is None)
             finalists += paper[:1] * ("uniform" in samplings and (free or pinned == classic))
             distinct = {entrant.code: entrant for entrant in ranked(finalists)}
             best = ranked(search.judge(list(distinct.values())[:5], 0.12))[:3]
 
         measured: dict[Any, Candidate | None] = {}
-        with working("Measuring the best codes", len(best) + 2) as step:
-            for entrant in [*best, paper[0], bare[0]]:
+        with working("Measuring the best codes", len(best + paper + bare)) as step:
+            for entrant in best + paper + bare:
                 if entrant.code not in measured:
                     share = 0.05 if measured else 0.3
                     measured[entrant.code] = verify(brief, entrant, fresh_seed, work * share, pool)
@@ -115,8 +114,8 @@ def design(
         decoder=brief.decoder,
         ranks=brief.ranks,
         runners_up=tuple(filter(None, (measured[entrant.code] for entrant in best[1:]))),
-        paper=measured[paper[0].code],
-        no_precode=measured[bare[0].code],
+        paper=_fewest(measured[entrant.code] for entrant in paper),
+        no_precode=_fewest(measured[entrant.code] for entrant in bare),
     )
 
 
@@ -153,17 +152,34 @@ def _fixed(source: PrecodeLike, brief: Brief) -> Precode | None:
 
 
 def _best_degrees(
-    search: Search, brief: Brief, precode: Precode | None, samplings: list[Sampling], share: float
+    search: Search,
+    brief: Brief,
+    precode: Precode | None,
+    samplings: list[Sampling],
+    share: float,
+    keep: int,
 ) -> list[Entrant]:
-    """For one precode: the bound's optimum as it is, and what tuning makes of it and of others."""
+    """For one precode: the bound's optimum as it is, and the `keep` best that tuning makes."""
     entrants = search.open([(precode, sampling) for sampling in samplings], share * 0.15)
     untuned = []
     if starts.bound_is_quick(brief, precode):
         optimum = starts.by_the_bound(brief, precode)
         entrants += [Entrant(dataclasses.replace(optimum, sampling=one)) for one in samplings]
         untuned = [Entrant(optimum)] * ("uniform" in samplings)
-    tuned = ranked(search.refine(entrants, share * 0.55, far=True))[:2]
+    tuned = ranked(search.refine(entrants, share * 0.55, far=True))[:keep]
     return ranked(search.judge(untuned + tuned, share * 0.3))
+
+
+def _rivals(
+    search: Search, brief: Brief, precode: Precode | None, samplings: list[Sampling]
+) -> list[Entrant]:
+    """Brief tuning can miss a floor, so the bound's optimum is measured too if it comes close."""
+    found = _best_degrees(search, brief, precode, samplings, 0.05, keep=1)
+    return [entrant for entrant in found if entrant.score <= 1.15 * found[0].score]
+
+
+def _fewest(candidates: Iterable[Candidate | None]) -> Candidate | None:
+    return min(filter(None, candidates), key=lambda candidate: candidate.overhead, default=None)
 
 
 def _best_precodes(

@@ -99,6 +99,7 @@ def _design(figure: Figure, design: Design) -> None:
     axes["F"].set_xlim(first, min(max(needed), 3 * needed[0]) * 1.25 + 1)
     axes["F"].set_ylim(design.target / 300, 1.5)
     axes["F"].set_title(
-        f"{design.code.packets} packets in {design.batches_needed} batches ({design.basis}, "
-        f"{design.decoder.upper()}); no code can do with fewer than {design.limit}"
+        f"{design.code.packets} packets in {design.batches_needed} batches under "
+        f"{design.decoder.upper()} ({design.basis}); the limit is {design.limit}",
+        fontsize=10,
     )
