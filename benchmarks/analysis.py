@@ -30,7 +30,7 @@ CHOOSE = np.nan_to_num(binom(*np.ogrid[: K + 1, : K + 1]))
 
 def choose(n: NDArray[np.int64] | int, k: NDArray[np.int64] | int) -> Floats:
     return np.where(
-        (0 <= np.asarray(k)) & (np.asarray(k) <= n), CHOOSE[np.clip(n, 0, K), np.clip(k, 0, K)], 0
+        (np.asarray(k) >= 0) & (np.asarray(k) <= n), CHOOSE[np.clip(n, 0, K), np.clip(k, 0, K)], 0
     )
 
 

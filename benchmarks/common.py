@@ -51,9 +51,8 @@ def run(*command: str | os.PathLike[str]) -> Finished:
 
 
 def heading(title: str) -> None:
-    print(
-        f"\n## {title}\n\n| Measure | batskit | Baseline | Its figure | Ratio |\n|---|---|---|---|---|"
-    )
+    print(f"\n## {title}\n")
+    print("| Measure | batskit | Baseline | Its figure | Ratio |\n|---|---|---|---|---|")
 
 
 def row(measure: str, ours: float, baseline: str, theirs: float, unit: str) -> None:

@@ -5,6 +5,7 @@ namespaces, and the kernel loses the packets in both directions.
 """
 
 import contextlib
+import itertools
 import json
 import os
 import socket
@@ -52,11 +53,8 @@ def namespaces() -> Iterator[list[Host]]:
             stack.callback(ip, "netns", "delete", name)
             ip("netns", "exec", name, "nft", lose)
         for i in range(1, LINKS + 1):
-            ip(
-                "-n",
-                names[i - 1],
-                *f"link add downlink type veth peer name uplink netns {names[i]}".split(),
-            )
+            pair = f"link add downlink type veth peer name uplink netns {names[i]}"
+            ip("-n", names[i - 1], *pair.split())
             for name, device, end in (names[i - 1], "downlink", 1), (names[i], "uplink", 2):
                 ip("-n", name, "address", "add", f"10.77.{i}.{end}/24", "dev", device)
                 ip("-n", name, "link", "set", "dev", device, "up")
@@ -77,19 +75,12 @@ def transfer(hosts: list[Host], megabytes: int, rate: str, drop: float = 0) -> d
 
         source, copy = Path(folder, "source"), Path(folder, "copy")
         source.write_bytes(os.urandom(megabytes * 10**6))
-        for host, following in zip(hosts[1:-1], hosts[2:], strict=True):
+        for host, following in itertools.pairwise(hosts[1:]):
             start(host, "relay", f"--to={following.address}")
         receiver = start(hosts[-1], "receive", "-o", copy)
         time.sleep(1.5)
-        send = [
-            *hosts[0].enter,
-            *BATSKIT,
-            "send",
-            source,
-            f"--to={hosts[1].address}",
-            f"--rate={rate}",
-        ]
-        report: dict[str, Any] = json.loads(subprocess.check_output([*send, "--json"]))
+        send = [*hosts[0].enter, *BATSKIT, "send", source, f"--to={hosts[1].address}", "--json"]
+        report: dict[str, Any] = json.loads(subprocess.check_output([*send, f"--rate={rate}"]))
         if receiver.wait() or source.read_bytes() != copy.read_bytes():
             raise SystemExit("the file did not arrive")
         return report

@@ -73,7 +73,8 @@ void move_once(double* tile, TableView band) {
     }
 }
 
-BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, TableView state, TableView band, TableView shares, size_t shift, bool backward) {
+BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, TableView state,
+                                    TableView band, TableView shares, size_t shift, bool backward) {
     for (size_t first = 0; first < state.columns; first += kLanes) {
         const size_t terms = shift ? std::min(shares.rows, state.columns - first) : shares.rows;
         // Visits the tile's cells whose column, moved on by k batches, is still in the table.

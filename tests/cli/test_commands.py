@@ -15,22 +15,16 @@ SMALL = "--packets 16 --degrees 8:0.5,12:0.5 --loss 0.2,0.2"
 
 
 def test_from_a_network_to_a_delivered_file(command):
-    design = json.loads(
-        command(
-            "design --packets 16 --loss 20% --hops 2 --effort 0.1 -o code.json --plot design.png --json"
-        ).out
-    )
+    line = "design --packets 16 --loss 20% --hops 2 --effort 0.1 -o code.json --plot design.png"
+    design = json.loads(command(f"{line} --json").out)
     assert design["limit"] <= design["batches_needed"]
     assert design["capacity"] == pytest.approx(11.9119, abs=1e-4)
     Path("design.json").write_text(json.dumps(design))
     Path("file").write_bytes(data := bytes(range(256)) * 500)
     command("encode file -o sent --batches 5 --code code.json --packet-size 500")
     command("recode sent -o relayed --drop 0.2 --seed 1")
-    decoded = json.loads(
-        command(
-            "decode relayed -o copy --code code.json --drop 0.2 --seed 1 --save-ranks seen.csv --json"
-        ).out
-    )
+    line = "decode relayed -o copy --code code.json --drop 0.2 --seed 1 --save-ranks seen.csv"
+    decoded = json.loads(command(f"{line} --json").out)
     assert (Path("copy").read_bytes(), decoded["blocks"]) == (data, 16)
     assert json.loads(command("ranks --ranks seen.csv --json").out)["ranks"] == decoded["ranks"]
     assert "Batches needed" in command("design --packets 16 --ranks seen.csv --effort 0.05").out
@@ -99,10 +93,10 @@ def test_published_files_bring_their_sizes(command, outside):
             f"analyze --ranks {outside}/K256M16.mat --degrees 12:1 --method exact --batches 30"
         ).out
     )
-    line = f"simulate --precode {outside}/LDPC_N64_K32_QC_NB_FIXED_WEIGHTS.alist --degrees 12:1 --loss 0.2"
-    assert "ML" in command(f"{line} --decoder ml --trials 100").out
-    long = f"--packets 1600 --degrees {outside}/simDegreeK1600M32m8.txt --ranks {outside}/simRankDistM32m8.txt"
-    assert "moves to degree 1600" in command(f"simulate {long} --trials 10").err
+    line = f"simulate --precode {outside}/LDPC_N64_K32_QC_NB_FIXED_WEIGHTS.alist --degrees 12:1"
+    assert "ML" in command(f"{line} --loss 0.2 --decoder ml --trials 100").out
+    files = f"--degrees {outside}/simDegreeK1600M32m8.txt --ranks {outside}/simRankDistM32m8.txt"
+    assert "moves to degree 1600" in command(f"simulate --packets 1600 {files} --trials 10").err
 
 
 @pytest.mark.parametrize(
@@ -150,9 +144,9 @@ def test_bad_input_gets_one_line_and_leaves_no_file(command, line, cause):
 
 
 def test_ctrl_c_stops_a_design_once_it_has_shown_progress():
-    words = "design --packets 128 --loss 0.2 --effort 5 --workers 1 -o code.json".split()
+    line = "design --packets 128 --loss 0.2 --effort 5 --workers 1 -o code.json"
     with subprocess.Popen(
-        [sys.executable, "-m", "batskit", *words], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "batskit", *line.split()], stderr=subprocess.PIPE, text=True
     ) as process:
         progress = process.stderr.readline()
         process.send_signal(signal.SIGINT)

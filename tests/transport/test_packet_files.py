@@ -138,9 +138,6 @@ def test_the_wrong_code_says_so():
 
 
 def test_pipes():
-    tool = f"{sys.executable} -m batskit"
-    line = f"{tool} encode - -o - --batches 16 | {tool} recode - -o - --drop 0.1 --seed 1 | {tool} decode - -o -"
-    data = DATA * 50
-    assert (
-        subprocess.run(line, shell=True, input=data, capture_output=True, check=True).stdout == data
-    )
+    steps = "encode --batches 16", "recode --drop 0.1 --seed 1", "decode"
+    line, data = " | ".join(f"{sys.executable} -m batskit {s} - -o -" for s in steps), DATA * 50
+    assert subprocess.check_output(line, shell=True, input=data) == data

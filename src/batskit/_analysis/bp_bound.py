@@ -40,7 +40,7 @@ class BpBound:
         avoiding, log_beta = avoiding[:, 1:], log_beta[1:]
         reach = 600 / max(-log_beta.min(), 1)
         groups = np.split(batches, np.flatnonzero(np.diff(batches // reach)) + 1)
-        logs = []
+        logs: list[float] = []
         with working("Summing the bound", len(groups)) as step:
             for n in groups:
                 terms = avoiding[: n[-1] + 1] + n[0] * log_beta
