@@ -35,7 +35,7 @@ class Random {
 
     // Elements of the field of mask + 1 elements: eight to an output, lowest byte first.
     void fill(uint8_t* out, size_t count, uint8_t mask) {
-        const uint64_t masks = 0x0101010101010101 * mask;
+        const uint64_t masks = 0x0101010101010101u * mask;
         for (; count >= 8; out += 8, count -= 8) spread(next() & masks, out, 8);
         if (count) spread(next() & masks, out, count);
     }
