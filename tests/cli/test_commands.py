@@ -171,6 +171,27 @@ def test_help_and_data_commands_load_nothing_heavy(line):
     assert not {"numpy", "scipy", "matplotlib"} & set(imports)
 
 
+def test_ranks_are_saved_when_decoding_fails(command):
+    Path("file").write_bytes(bytes(500_000))
+    command("encode file -o sent --batches 9")
+    command("decode sent -o copy --drop 0.5 --seed 1 --save-ranks seen.csv", status=1)
+    assert 6 < batskit.RankDistribution("seen.csv").capacity < 10
+
+
+def test_closed_and_redirected_streams():
+    def shell(line):
+        tool = f"{sys.executable} -m batskit"
+        return subprocess.run(f"{tool} {line}", shell=True, capture_output=True, text=True)
+
+    Path("file").write_text("words")
+    assert shell("encode file -o sent --batches 2 >&-").returncode == 0
+    assert shell("decode sent -o - 2>&-").stdout == "words"
+    assert "closed" in shell("decode sent -o - >&-").stderr
+    assert "closed" in shell("decode - -o copy <&-").stderr
+    shell("decode sent -o /dev/stdout >> file")
+    assert Path("file").read_text().startswith("wordswords")
+
+
 def test_the_manual_has_every_flag():
     manual = (ROOT / "docs/commands.md").read_text()
     assert [flag for flag in FLAGS if f"`{flag}" not in manual] == []

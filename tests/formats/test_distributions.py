@@ -33,6 +33,15 @@ TEXTS = [
     "degree;percent\n2;25\n3;12,5\n12;62,5\n",
     "2 0.25\n3 0.125\n12 0.625",
     "degree,2,3,12\nprobability,0.25,0.125,0.625",
+    "d\t1\t2\t3\t4\t12\npsi\t\t0.25\t0.125\t\t0.625",
+    "Degrees (16 x 128)\ndegree,probability\n1,\n2,0.25\n3,0.125\n12,0.625",
+    "psi = [\n2 0.25\n3 0.125\n12 0.625\n];",
+    ",0\n2,0.25\n3,0.125\n12,0.625",
+    str(DEGREES),
+    r"0.25\,x^{2} + 0.125\,x^{3} + 0.625\,x^{12}",
+    r"\left. 0.25 \cdot x^2 + 0.125 \times x^3 \right. \\ \left. + 0.625 \cdot x^{12} \right.",
+    "0.25·x² + 0.125·x³ + 0.625×x¹²",
+    "0.25  x^2 + 0.125\tx^3 + 0.625  x^12",
 ]
 
 
@@ -77,12 +86,38 @@ def test_a_matlab_file_with_both():
         "0,0.25,0.75",
         "0 10 30",
         "rank,count\n2,300\n0,0\n1,100",
+        "Rank,Count\n1,105\n2,315",
+        "[1 100\n2 300]",
+        [(1, 5), (2, 15)],
         np.array([0, 1, 3], np.uint8),
         '{"ranks": [0, 0.25, 0.75]}',
     ],
 )
 def test_ranks_start_at_0_and_may_be_counts(source):
-    assert batskit.RankDistribution(source).probabilities == (0, 0.25, 0.75)
+    assert batskit.RankDistribution(source).probabilities[:3] == (0, 0.25, 0.75)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 0 1 3\n9 20 5 2",
+        "[0, 0,\n 1, 3,\n 9, 20,\n 5, 2]",
+        "Columns 1 through 4\n0 0 1 3\n9 20 5 2",
+    ],
+)
+def test_counts_may_wrap(text):
+    assert batskit.RankDistribution(text) == batskit.RankDistribution([0, 0, 1, 3, 9, 20, 5, 2])
+
+
+@pytest.mark.parametrize("text", ["16", "rank\n16\n15\n16"])
+def test_ranks_that_might_be_counts_are_refused(text):
+    with pytest.raises(batskit.InputError, match=r"ambiguous|could hold"):
+        batskit.RankDistribution(text)
+
+
+def test_a_matlab_file_with_indices():
+    savemat("pairs.mat", {"d": list(DEGREES), "psi": list(DEGREES.values())})
+    assert dict(batskit.DegreeDistribution("pairs.mat")) == DEGREES
 
 
 def test_a_sum_within_one_percent_is_normalised():
@@ -99,6 +134,8 @@ def test_a_sum_within_one_percent_is_normalised():
         ("0.5x^2 0.5x^3", r"lacks a \+"),
         ("0.1, 0.2, ..., 0.3", "left out"),
         ("degree,a,b\n2,0.5,0.4\n3,0.5,0.6", "several columns"),
+        ("degree,psi1,psi2\n2,0.5,0.4\n3,0.5,0.6", "several columns"),
+        (",,0.4,0.6", "empty cell"),
         ("rank,probability\n1,0.5\n2,0.5", "table of ranks"),
         ("4000000000:1", "60,000"),
         ("missing.csv", "cannot read missing.csv"),

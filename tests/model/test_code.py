@@ -20,6 +20,12 @@ def test_a_saved_code_comes_back_equal(code):
     assert batskit.Code.load("code.json") == code
 
 
+def test_a_misspelt_key_is_pointed_out():
+    Path("code.json").write_text(SAMPLE.replace('"sampling"', '"samplng"'))
+    with pytest.warns(batskit.BatskitWarning, match="samplng"):
+        batskit.Code.load("code.json")
+
+
 def test_the_frozen_code_file_opens_whole():
     code, document = batskit.Code.load(FROZEN / "code-1.json"), json.loads(SAMPLE)
     assert (code.packets, code.batch_size, code.field, code.sampling) == (12, 4, 16, "balanced")

@@ -27,6 +27,18 @@ def test_more_trials_extend_a_run(decoder):
     assert pd.read_csv("run.csv")["trials"].sum() == 5000
 
 
+def test_splitting_goes_on_with_the_saved_population():
+    simulate(rare=True, trials=3200, save="run.csv")
+    assert simulate(rare=True, trials=6400, batches="2:7", save="run.csv").trials == 6400
+    assert pd.read_csv("run.csv")["trials"].tolist() == [100] * 64
+
+
+def test_a_run_that_cannot_go_on_says_so():
+    simulate(trials=100, save="run.csv")
+    with pytest.warns(batskit.BatskitWarning, match="a new run"):
+        simulate(trials=100, batches="2:400", save="run.csv")
+
+
 def test_a_line_torn_anywhere_is_survived():
     simulate(trials=1000, save="run.csv")
     simulate(trials=2000, save="run.csv")

@@ -141,3 +141,28 @@ def test_pipes():
     steps = "encode --batches 16", "recode --drop 0.1 --seed 1", "decode"
     line, data = " | ".join(f"{sys.executable} -m batskit {s} - -o -" for s in steps), DATA * 50
     assert subprocess.check_output(line, shell=True, input=data) == data
+
+
+def test_a_raw_output_that_takes_little_at_a_time_gets_it_all():
+    class Narrow(io.RawIOBase):
+        taken = b""
+
+        def write(self, data):
+            self.taken += data[:999]
+            return len(data[:999])
+
+    batskit.encode_file(io.BytesIO(DATA), packets := Narrow(), batches=12)
+    batskit.decode_file(io.BytesIO(packets.taken), copy := Narrow())
+    assert copy.taken == DATA
+
+
+def test_an_open_input_is_not_overwritten():
+    Path("file").write_bytes(DATA)
+    with open("file", "rb") as file, pytest.raises(batskit.InputError, match="overwrite"):
+        batskit.encode_file(file, "file", batches=12)
+    assert Path("file").read_bytes() == DATA
+
+
+def test_a_pipe_cannot_add_to_earlier_packets():
+    with pytest.raises(batskit.InputError, match="regular file"):
+        batskit.encode_file(io.BytesIO(DATA), "more", batches=4, first_batch=12)

@@ -168,6 +168,42 @@ def test_a_transfer_survives_a_relay_being_killed_and_restarted(line):
     assert sent.packets_sent / sent.source_packets < 1.9
 
 
+class Failing(io.BytesIO):
+    def read(self, count):
+        if self.tell() > 1_000_000:
+            raise OSError(5, "unplugged")
+        return super().read(count)
+
+
+def test_a_sender_that_starts_again_is_heard(line):
+    arrival = line.receiver()
+    with pytest.raises(batskit.JobError, match="unplugged"):
+        batskit.send(Failing(DATA), line.address, rate="20M")
+    with pytest.raises(batskit.JobError, match="another transfer"):
+        line.send(b"too soon", timeout=0.2)
+    line.send(DATA[1:200_000])
+    assert (arrival.result().size, Path("copy").read_bytes()) == (199_999, DATA[1:200_000])
+
+
+def test_a_sender_learns_that_the_receiver_started_again(line):
+    class Dying(io.BytesIO):
+        def write(self, data):
+            if self.tell() > 500_000:
+                raise SystemExit  # without a last word, as if killed
+            return super().write(data)
+
+    first = line.threads.submit(batskit.receive, port := line.port(), Dying(), timeout=20)
+    sending = line.threads.submit(line.send, DATA, rate="50M")
+    assert isinstance(first.exception(), SystemExit)
+    line.threads.submit(batskit.receive, port, "copy", timeout=4)
+    assert "restarted" in str(sending.exception())
+
+
+def test_the_pace_does_not_count_against_the_time_out(line):
+    line.receiver()
+    assert line.send(DATA[:20_000], rate="150k", timeout=0.6).acknowledged
+
+
 @pytest.mark.parametrize(
     "address", ["9000", ":9000", "127.0.0.1", "127.0.0.1:70000", "::1:9000", None]
 )

@@ -43,6 +43,14 @@ def plain(text: object) -> str:
     )
 
 
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "byte"), counted(1200, "batch")
+    ('1 byte', '1,200 batches')
+    """
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+
+
 def shown(value: object) -> str:
     """A user's value, on one line and short enough for a message."""
     if isinstance(value, str):

@@ -86,6 +86,8 @@ def check_output(path: FilePath, others: Iterable[FilePath] = ()) -> None:
 
 
 def _is_stream(path: FilePath) -> bool:
+    if os.fspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):  # even if redirected
+        return True
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
@@ -97,7 +99,7 @@ def whole_output(path: FilePath) -> Iterator[BinaryIO]:
     draft = os.path.join(os.path.dirname(target), f".batskit-{os.urandom(6).hex()}.part")
     try:
         if _is_stream(path):  # a rename would replace the device or pipe itself
-            with open(path, "wb") as stream:
+            with open(path, "ab") as stream:
                 yield stream
             return
         with open(draft, "xb") as file:

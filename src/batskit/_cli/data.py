@@ -1,14 +1,16 @@
 """The commands that move data."""
 
+import contextlib
 import json
 import signal
 import sys
 import threading
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import batskit
-from batskit._base.errors import InputError
+from batskit._base.errors import InputError, JobError, counted
 from batskit._base.files import read_bytes
 from batskit._cli.parser import given
 from batskit._transport.reports import Received, Relayed, Sent
@@ -28,7 +30,8 @@ def recode(arguments: Namespace) -> None:
 
 def decode(arguments: Namespace) -> None:
     sources, options = tuple(map(_source, arguments.files)), _options(arguments, "drop seed")
-    _received(arguments, batskit.decode_file(sources, _target(arguments), **options))
+    with _keeping_ranks(arguments):
+        _received(arguments, batskit.decode_file(sources, _target(arguments), **options))
 
 
 def send(arguments: Namespace) -> None:
@@ -40,12 +43,26 @@ def relay(arguments: Namespace) -> None:
     options, stop = _options(arguments, f"listen to timeout {_RELAYING}"), threading.Event()
     for ending in signal.SIGINT, signal.SIGTERM:  # for a relay, that is the ordinary way to end
         signal.signal(ending, lambda *_: stop.set())
-    _relayed(arguments, batskit.relay(stop=stop, **options))
+    _relayed(arguments, report := batskit.relay(stop=stop, **options))
+    if not report.batches and not stop.is_set():
+        raise JobError(f"timed out after {report.seconds:.3g} s: no sound packet arrived")
 
 
 def receive(arguments: Namespace) -> None:
     options = _options(arguments, "listen drop seed timeout")
-    _received(arguments, batskit.receive(target=_target(arguments), **options))
+    with _keeping_ranks(arguments):
+        _received(arguments, batskit.receive(target=_target(arguments), **options))
+
+
+@contextlib.contextmanager
+def _keeping_ranks(arguments: Namespace) -> Iterator[None]:
+    """They are needed most when the code was not good enough."""
+    try:
+        yield
+    except batskit.DecodeError as error:
+        if arguments.save_ranks and error.ranks:
+            error.ranks.save(arguments.save_ranks)
+        raise
 
 
 def _options(arguments: Namespace, names: str) -> dict[str, Any]:
@@ -58,26 +75,30 @@ def _options(arguments: Namespace, names: str) -> dict[str, Any]:
 
 
 def _source(name: str) -> str | BinaryIO:
+    if name == "-" and sys.stdin is None:
+        raise InputError("standard input is closed; name a file")
     return sys.stdin.buffer if name == "-" else name
 
 
 def _target(arguments: Namespace) -> str | BinaryIO:
     if arguments.output != "-":
         return str(arguments.output)
+    if sys.__stdout__ is None:
+        raise InputError("standard output is closed; name a file")
     if sys.stdout.isatty() and arguments.command in ("encode", "recode"):
         raise InputError("packets would garble a terminal; name a file, or use a pipe")
     return sys.stdout.buffer
 
 
 def _sent(arguments: Namespace, report: Sent) -> None:
-    text = f"{_size(report)}: {report.packets_sent:,} packets"
+    text = f"{_size(report)}: {counted(report.packets_sent, 'packet')}"
     if report.source_packets:
         text += f", or {report.packets_sent / report.source_packets:.2f} for each source packet"
     _print(arguments, report, text + "; acknowledged" * report.acknowledged)
 
 
 def _relayed(arguments: Namespace, report: Relayed) -> None:
-    text = f"{report.batches:,} batches: {report.packets_received:,} packets in"
+    text = f"{counted(report.batches, 'batch')}: {counted(report.packets_received, 'packet')} in"
     _print(arguments, report, f"{text}, {report.packets_sent:,} out{_dropped(report)}")
 
 
@@ -85,14 +106,14 @@ def _received(arguments: Namespace, report: Received) -> None:
     if arguments.save_ranks:
         report.ranks.save(arguments.save_ranks)
     text = (
-        f"{_size(report)}, digest verified: {report.batches:,} batches of measured mean rank "
-        f"{report.ranks.capacity:.2f}"
+        f"{_size(report)}, digest verified: {counted(report.batches, 'batch')} of measured mean "
+        f"rank {report.ranks.capacity:.2f}"
     )
     _print(arguments, report, text + _dropped(report))
 
 
 def _size(report: Sent | Received) -> str:
-    return f"{report.size:,} bytes in {report.blocks:,} block{'s' * (report.blocks > 1)}"
+    return f"{counted(report.size, 'byte')} in {counted(report.blocks, 'block')}"
 
 
 def _dropped(report: Relayed | Received) -> str:

@@ -3,9 +3,11 @@
 import contextlib
 import importlib
 import io
+import math
 import os
 import signal
 import sys
+import time
 import warnings
 from typing import NoReturn
 
@@ -15,6 +17,7 @@ from batskit._cli.parser import parse
 from batskit._cli.paths import check_paths
 
 _INTERRUPTED = 130
+_ECHO_SECONDS = 0.1  # `timeout` signals twice, which must not cut the report short
 
 
 def run(words: list[str]) -> int:
@@ -39,15 +42,33 @@ def run(words: list[str]) -> int:
 
 
 def _say(message: str) -> None:
-    print(f"batskit: {plain(message)}", file=sys.stderr)
+    with contextlib.suppress(OSError):  # the terminal may have hung up
+        print(f"batskit: {plain(message)}", file=sys.stderr)
+
+
+def _stop_on_signals() -> None:
+    """Each acts as Ctrl-C, so that drafts are cleared and counts saved."""
+    last = -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal last
+        previous, last = last, time.monotonic()
+        if last - previous > _ECHO_SECONDS:
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, interrupt)
 
 
 def main() -> NoReturn:
-    for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, io.TextIOWrapper):
+    for name in "stdout", "stderr":
+        if (stream := getattr(sys, name)) is None:  # closed by the caller
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    for stop in signal.SIGINT, signal.SIGTERM:  # either way, drafts are cleared and counts saved
-        signal.signal(stop, signal.default_int_handler)
+    _stop_on_signals()
     if status := run(sys.argv[1:]):
         with contextlib.suppress(OSError):
             sys.stderr.flush()

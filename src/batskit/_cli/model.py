@@ -46,6 +46,8 @@ class Model:
 
     @property
     def network(self) -> Network:
+        if len(self.networks) > 1:
+            warn(f"the code has several networks, and the first is used: {self.networks[0]}")
         return self.networks[0]
 
 

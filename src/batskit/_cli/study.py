@@ -6,6 +6,8 @@ from argparse import Namespace
 from typing import Any
 
 import batskit
+from batskit._base import limits
+from batskit._base.arguments import whole
 from batskit._base.cluster import connect
 from batskit._base.errors import InputError, plain, warn
 from batskit._base.files import write_text
@@ -40,12 +42,13 @@ def design(arguments: Namespace) -> None:
 
 def ranks(arguments: Namespace) -> None:
     model = read_model(arguments)
-    found = model.network.ranks(**model.pick("batch_size field"))
+    network, packets = model.network, model.settings.get("packets")
+    packets = None if packets is None else whole("packets", packets, 1, limits.PACKETS)
+    found = network.ranks(**model.pick("batch_size field"))
     if arguments.output:
         found.save(arguments.output)
-    packets = model.settings.get("packets")
     heading = tables.facts(
-        network=model.network,
+        network=network,
         capacity=f"{found.capacity:.4f} packets a batch of {found.batch_size} (exact)",
         at_capacity=packets
         and found.capacity

@@ -6,10 +6,11 @@ from typing import Any
 from batskit._base import limits
 from batskit._base.arguments import whole
 from batskit._base.core import native
-from batskit._base.errors import InputError, JobError, warn
+from batskit._base.errors import InputError, JobError, counted, warn
 from batskit._codec.buffers import flat
 from batskit._codec.schemes import scheme_of, wrong_code
 from batskit._model.code import Code
+from batskit._model.networks import RankDistribution
 
 LAST_INDEX = 2**32 - 1  # of a block or a batch
 
@@ -52,11 +53,20 @@ class Encoder:
 
 
 class DecodeError(JobError):
-    """A block is not whole. `recovered` holds its known source packets, by their index."""
+    """Data is not whole.
 
-    def __init__(self, message: str, recovered: dict[int, bytes] | None = None) -> None:
+    From a `Decoder`, `recovered` holds the block's known source packets, by their index. From
+    packet files or UDP, `ranks` holds those with which batches arrived, if any did.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        recovered: dict[int, bytes] | None = None,
+        ranks: RankDistribution | None = None,
+    ) -> None:
         super().__init__(message)
-        self.recovered = recovered or {}
+        self.recovered, self.ranks = recovered or {}, ranks
 
 
 class Decoder:
@@ -132,7 +142,9 @@ class Decoder:
         if self._native is None:
             raise DecodeError(self._wrong_code or "the block is not whole: no sound packet arrived")
         if not self._done:
-            raise DecodeError(f"the block {shortage(self._native)}", self.recovered())
+            foreign = self._dropped["foreign"]
+            hint = f" ({counted(foreign, 'packet')} of another block or code)" * bool(foreign)
+            raise DecodeError(f"the block {shortage(self._native)}{hint}", self.recovered())
         data, _, intact = self._native.read()
         if not intact:
             raise DecodeError("the block fails its checksum: a packet was altered on the way")
@@ -143,5 +155,5 @@ def shortage(decoder: native.Decoder) -> str:
     known = decoder.packets - len(decoder.read()[1])
     return (
         f"is not whole: it has {known} of {decoder.packets} source packets, and needs at least "
-        f"{decoder.shortfall} more packet{'s' * (decoder.shortfall > 1)}"
+        f"{counted(decoder.shortfall, 'more packet')}"
     )

@@ -11,7 +11,7 @@ def flat(name: str, data: Any) -> bytes | memoryview:
         view = memoryview(data)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be bytes or a buffer, not {type(data).__name__}") from None
-    if view.format == "O":
+    if "O" in "".join(view.format.split(":")[::2]):  # colons enclose the names of fields
         raise InputError(f"{name} must hold bytes or numbers, not Python objects")
     if view.c_contiguous and view.nbytes and len(view.format) == 1:
         return view.cast("B")

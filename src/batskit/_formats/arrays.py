@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from batskit._base import limits
 from batskit._base.errors import InputError, plain, shown
-from batskit._formats.tables import read_grid
-from batskit._formats.weights import DEGREES, RANKS, Kind, Weights
+from batskit._formats.tables import are_indices, read_grid
+from batskit._formats.weights import DEGREES, RANKS, Kind, Weights, from_pairs
 
 _MOST_ENTRIES = 2 * limits.SYMBOLS
 _MATLAB_HINTS = {"K": "packets", "M": "batch_size", "q": "field"}
@@ -73,6 +73,11 @@ def read_matlab(data: bytes, kind: Kind) -> Weights:
     variables = numeric_variables(data, _MOST_ENTRIES)
     other = RANKS if kind is DEGREES else DEGREES
     vectors = [name for name, value in variables.items() if value.size > 1]
+    listing = [name for name in vectors if name.lower() in kind.headings]
+    listing = [
+        name for name in listing if are_indices(real_array(variables[name]).ravel().tolist())
+    ]
+    vectors = [name for name in vectors if name not in listing] or vectors
     named = [name for name in vectors if name.lower() in kind.variables]
     candidates = named or [name for name in vectors if name.lower() not in other.variables]
     if len(candidates) != 1:
@@ -88,7 +93,12 @@ def read_matlab(data: bytes, kind: Kind) -> Weights:
         and variables[name].size == 1
         and float(variables[name].item()).is_integer()
     }
-    return dataclasses.replace(read_array(variables[candidates[0]], kind), hints=hints)
+    found_in = variables[candidates[0]]
+    for name in listing:
+        if name != candidates[0] and variables[name].size == found_in.size:
+            pairs = (real_array(side).ravel().tolist() for side in (variables[name], found_in))
+            return dataclasses.replace(from_pairs(zip(*pairs, strict=True), kind), hints=hints)
+    return dataclasses.replace(read_array(found_in, kind), hints=hints)
 
 
 def read_matrix(source: Any) -> tuple[int, list[list[tuple[int, int]]]]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from batskit._base.errors import InputError
+from batskit._base.errors import InputError, shown, warn
 from batskit._formats.json_text import check_format, parse_json, shaped
 
 FORMAT = 1
@@ -40,7 +40,13 @@ def read_code(text: str, name: str) -> CodeEntry:
     if not isinstance(document, dict) or "format" not in document or "kind" in document:
         raise InputError(f"{name} is not a code file, such as `batskit design -o` writes")
     check_format(document["format"], FORMAT, name)
-    return shaped(document, CodeEntry, name)
+    entry = shaped(document, CodeEntry, name)
+    parts = [(document, CodeEntry), *((one, NetworkEntry) for one in document.get("networks", []))]
+    if unknown := [
+        key for part, shape in parts for key in part if key not in shape.__struct_fields__
+    ]:
+        warn(f"{name}: the key {shown(unknown[0])} is not known, and is left out")
+    return entry
 
 
 def write_code(entry: CodeEntry) -> str:

@@ -1,5 +1,6 @@
 """A degree or rank distribution in any form that a user has it: the way in to the readers."""
 
+import contextlib
 import numbers
 import os
 import re
@@ -17,7 +18,7 @@ from batskit._formats.weights import Kind, Weights, from_dense, from_pairs
 _MOST_LETTERS = 4_000_000
 _LOOKALIKES = str.maketrans("−–‐\u00a0\u2009\u202f\u2003𝑥：，", "---    x:,", "\u200b\ufeff\x1a")
 _PAIR = re.compile(
-    r"""["']?([\d.]++)["']? *+(?::|=>?|->) *+([^\s:=;,]++(?:,\d++(?! *[:=-]))? *%?)"""
+    r"""["']?([\d.]++)["']? *+(?::|=>?|->) *+([^\s:=;,}]++(?:,\d++(?! *[:=-]))? *%?)"""
 )
 
 
@@ -48,6 +49,8 @@ def _read_object(source: Any, kind: Kind) -> Weights:
         return from_pairs(((_real(i), _real(weight)) for i, weight in source.items()), kind)
     if isinstance(source, list | tuple) and all(type(item) in (int, float) for item in source):
         return from_dense([_real(item) for item in source], kind)
+    if isinstance(source, list) and all(type(pair) is tuple and len(pair) == 2 for pair in source):
+        return from_pairs(((_real(i), _real(weight)) for i, weight in source), kind)
     from batskit._formats.arrays import read_array
 
     return read_array(source, kind)
@@ -95,8 +98,13 @@ def _read_text(text: str, kind: Kind) -> Weights:
     if re.search(r"[\d,] *(\.\.\.|…),? *\d", text):
         raise InputError("the dots stand for entries that were left out; give them all")
     text = re.sub(r"\.\.\.[^\n]*\n?|\\\n", " ", text.replace("\\\\\n", "\\\\ \n"))
-    if is_polynomial(text.strip()):
-        return read_polynomial(text, kind)
+    if is_polynomial(text):
+        try:
+            return read_polynomial(text, kind)
+        except InputError:
+            with contextlib.suppress(InputError):  # the x may have stood in a title
+                return read_table(text, kind)
+            raise
     if (pairs := _PAIR.findall(text)) and not re.sub(r"[\s,;{}]", "", _PAIR.sub("", text)):
         return from_pairs(_read_pairs(pairs), kind)
     return read_table(text, kind)

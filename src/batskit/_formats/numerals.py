@@ -57,9 +57,10 @@ def read_losses(text: str) -> list[float]:
     text = re.sub(r"\s+%", "%", text).strip(" []()")
     if ";" in text:
         text = text.replace(",", ".")
-    elif mark := re.search(r"(?<![\d.])0,([1-9]\d*|0\d+)(?![\d.%])", text):
+    elif mark := re.search(r"(?<![\d.])0,([1-9]\d*|0\d+)(?![\d.])", text):
         raise InputError(
-            f"loss {shown(text)}: commas part the links, so write {mark[0]} as 0.{mark[1]}"
+            f"loss {shown(text)}: commas part the links, so write {mark[0]} as 0.{mark[1]}, "
+            "or a lossless link as 0.0"
         )
     return [read_probability("a loss rate", item) for item in re.split(r"\s*[,;]\s*|\s+", text)]
 

@@ -10,7 +10,7 @@ _VARIABLE = r"(?<![A-Za-z\\])[xXzZ](?![A-Za-z])"
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _LAYOUT = re.compile(
     r"\\(?:begin|end|label|tag|hspace)\*?\{[^{}]*\}|\\\\(?:\[\w*\])?|\\[][(),;:! ]|[&$~]"
-    r"|\\(?:left|right|nonumber|notag|q?quad|displaystyle)(?![a-z])|\{\}"
+    r"|\\(?:left|right)\.|\\(?:left|right|nonumber|notag|q?quad|displaystyle)(?![a-z])|\{\}"
 )
 _TERM = re.compile(
     rf"""\s*+(?P<signs>(?:[-+]\s*+)*+)
@@ -24,7 +24,8 @@ _TERM = re.compile(
 
 
 def is_polynomial(text: str) -> bool:
-    return bool(re.search(rf"(\d|^|[=+*}}]) ?{_VARIABLE}\s?(\.?\^|\*\*|[\d⁰¹²³⁴-⁹+.]|$)", text))
+    pattern = rf"(\d|^|[=+*}}]) ?{_VARIABLE} ?(\.?\^|\*\*|[\d+.]|$)"
+    return bool(re.search(_VARIABLE, text) and re.search(pattern, _without_layout(text)))
 
 
 def read_polynomial(text: str, kind: Kind) -> Weights:
@@ -54,12 +55,16 @@ def read_polynomial(text: str, kind: Kind) -> Weights:
     return from_pairs(terms.items(), kind)
 
 
-def _simplified(text: str) -> str:
+def _without_layout(text: str) -> str:
     text = re.sub("[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text)
     text = _LAYOUT.sub(" ", text.replace("{,}", ","))
     text = re.sub(r"\\(?:cdot|times)|[×·⋅∗]", "*", text)
     text = re.sub(r"\\[dt]?frac\{(\d+)\}\{(\d+)\}|\((\d+)/(\d+)\)", r"\1\3/\2\4", text)
-    text = " ".join(text.split())
+    return " ".join(text.split())
+
+
+def _simplified(text: str) -> str:
+    text = _without_layout(text)
     text = re.sub(r"(?<=\d) ?\* ?10(?:\^|\*\*)[{(]?(-?\d+)[})]?", r"e\1", text)
     *names, text = re.split(r"=|≈|≜|\\approx|\\triangleq", text)
     if any(re.search(r"\d ?\*? ?[xz] ?(\^|\*\*)", name) for name in names):

@@ -1,13 +1,14 @@
 """Distributions written as vectors and tables, in whatever dialect.
 
 The text is read under every separator and decimal mark. A reading counts only if it gives a valid
-distribution, which few wrong ones do; if two still disagree, the text is ambiguous.
+distribution, which few wrong ones do. One under a heading outranks the others; if two still
+disagree, the text is ambiguous.
 """
 
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from batskit._base.errors import InputError, shown
@@ -21,6 +22,7 @@ _WEIGHT_HEADINGS = (
     {"p", "weight", "fraction", "share", "mass", "frequency", "percent", "percentage", "value"},
 )
 _SEPARATORS = "\t;|&, "
+_CUMULATIVE = {"cumulative", "cdf"}
 _TOTALS = {"total", "totals", "sum", "summe", "σ"}
 
 
@@ -46,15 +48,25 @@ def read_table(text: str, kind: Kind) -> Weights:
     readings: list[Weights] = []
     errors: list[InputError] = []
     lines, scale = _lines_of(text)
+    if len(full := [line for line in lines if line.strip(_SEPARATORS)]) == 1 and re.match(
+        r" *([\t;,])[^a-zA-Z]*\d\1.*\d", full[0]
+    ):
+        raise InputError("the row starts with an empty cell; write 0 there, or take it away")
     for separator in _SEPARATORS:
         if separator != " " and not any(separator in line for line in lines):
             continue
-        rows = list(_split(lines, separator))
+        rows, headed = _without_totals(_split(lines, separator)), list[Weights]()
         for notation in (POINT, COMMA):
             try:
-                readings.append(_read_rows(rows, kind, notation, scale))
+                if table := _read_headed(rows, kind, notation):
+                    headed.append(table)
+                else:
+                    readings.append(_read_bare(rows, kind, notation, scale))
             except InputError as error:
                 errors.append(error)
+        if headed:
+            readings = headed
+            break
     if not readings:
         raise max(errors, key=lambda error: getattr(error, "line", math.inf))
     best = [reading for reading in readings if not reading.counted] or readings
@@ -68,7 +80,8 @@ def read_table(text: str, kind: Kind) -> Weights:
 
 def _lines_of(text: str) -> tuple[list[str], float]:
     """The lines without the trimmings of MATLAB, NumPy and LaTeX, and MATLAB's common factor."""
-    text = re.sub(r"(?m)^ *(Columns? \d+( through \d+| and \d+)?:?|\"?sep=.\"?) *$", "", text)
+    text = re.sub(r"(?m)^ *\"?sep=.\"? *$", "", text)
+    text, wrapped = re.subn(r"(?m)^ *Columns? \d+( through \d+| and \d+)?:? *$", "", text)
     text = re.sub(r"\\\\|\\(hline|toprule|midrule|bottomrule)|\\(begin|end)\{.*\}|\$", " ", text)
     if factor := re.search(r"(?m)^ *(1\.0e[-+]\d{1,3}) \* *$", text):
         text = text.replace(factor[0], "", 1)
@@ -76,10 +89,12 @@ def _lines_of(text: str) -> tuple[list[str], float]:
         nested = "[" in rows[1]
         text = re.sub(r"\]\s*,?", "\n", rows[1]).replace("[", "") if nested else rows[1]
         text = text.replace(";", "\n") if nested or "," not in text or "." in text else text
-        text = text if nested or ";" in rows[1] else text.replace("\n", " ")
+        wrapped = not nested and ";" not in rows[1] and bool(re.search(r", *\n", text))
     else:
-        text = re.sub(r"\A(\s*)[\w.]+ *=", r"\1", text).rstrip().strip("(){}")
-    return text.split("\n"), float(factor[1]) if factor else 1.0
+        text = re.sub(r"\A(\s*)[\w.]+ *=", r"\1", text).rstrip(" \n").strip("(){}")
+    return [text.replace("\n", " ")] if wrapped else text.split("\n"), float(
+        factor[1]
+    ) if factor else 1.0
 
 
 def _split(lines: list[str], separator: str) -> Iterator[_Row]:
@@ -101,25 +116,39 @@ def _words(cell: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", cell.casefold())
 
 
-def _read_rows(rows: list[_Row], kind: Kind, notation: Notation, scale: float) -> Weights:
-    rows = [row for row in rows if not _TOTALS.intersection(_words("".join(row.cells))[:1])]
+def _without_totals(rows: Iterable[_Row]) -> list[_Row]:
+    return [row for row in rows if not _TOTALS.intersection(_words("".join(row.cells))[:1])]
+
+
+def _titular(row: _Row, notation: Notation) -> bool:
+    if row.cells == ["", "0"]:  # how pandas heads a series without a name
+        return True
+    numeric = notation.read(next(cell for cell in row.cells if cell)) is not None
+    return not numeric and bool(re.search(r"[^\W\d_eE]", "".join(row.cells)))
+
+
+def _read_headed(rows: list[_Row], kind: Kind, notation: Notation) -> Weights | None:
     if table := _under_heading(rows, kind, notation):
         return table
+    if len(rows) < 2 or not all(_titular(row, notation) for row in rows[-2:]):
+        return None
+    upper, lower = rows[-2:]  # labelled rows, in place of columns
+    if len(upper.cells) != len(lower.cells):
+        return None
+    turned = zip(upper.cells, lower.cells, strict=True)
+    return _under_heading([_Row(lower.line, list(c)) for c in turned if any(c)], kind, notation)
 
-    def numeric(row: _Row) -> bool:
-        return notation.read(next(cell for cell in row.cells if cell)) is not None
 
-    def titular(row: _Row) -> bool:
-        return not numeric(row) and bool(re.search(r"[^\W\d_eE]", "".join(row.cells)))
-
-    if len(rows) > 1 and all(map(titular, rows[-2:])):  # labelled rows, in place of columns
-        turned = zip(rows[-2].cells, rows[-1].cells, strict=False)
-        columns = [_Row(rows[-1].line, list(cells)) for cells in turned if any(cells)]
-        if table := _under_heading(columns, kind, notation):
-            return table
-    first = next((i for i, row in enumerate(rows) if not titular(row)), len(rows) - 1)
+def _read_bare(rows: list[_Row], kind: Kind, notation: Notation, scale: float) -> Weights:
+    first = next((i for i, row in enumerate(rows) if not _titular(row, notation)), len(rows) - 1)
     grid = [_numbers_in(row, notation) for row in rows[max(first, 0) :]]
-    return read_grid([[number * scale for number in row] for row in grid], kind)
+    title = "".join(rows[first - 1].cells).casefold() if first > 0 else ""
+    found = read_grid([[number * scale for number in row] for row in grid], kind)
+    if title in kind.headings and found.counted and max(map(len, grid)) == 1:
+        raise InputError(
+            f"the column could hold {kind.name}s or their counts; give both, as '{kind.name},count'"
+        )
+    return found
 
 
 def _numbers_in(row: _Row, notation: Notation) -> list[float]:
@@ -134,6 +163,11 @@ def _number(row: _Row, column: int, notation: Notation) -> float:
     return value
 
 
+def _weight(row: _Row, column: int, notation: Notation) -> float:
+    """A spreadsheet leaves a weight of zero empty."""
+    return 0.0 if row.cells[column : column + 1] == [""] else _number(row, column, notation)
+
+
 def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights | None:
     """The table below the last row that heads a column of indices, if there is one."""
     other = RANKS if kind is DEGREES else DEGREES
@@ -144,12 +178,11 @@ def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights 
             continue  # a labelled row
         if sum(map(bool, heading.cells)) < 2 or len(heading.cells) < len(body[0].cells) - 1:
             continue
-        weights = [
-            column
-            for names in _WEIGHT_HEADINGS
-            for column, found in enumerate(words)
-            if names.intersection(found) and not {"cumulative", "cdf"}.intersection(found)
+        plain_columns = [c for c, found in enumerate(words) if not _CUMULATIVE.intersection(found)]
+        groups = [
+            [c for c in plain_columns if names.intersection(words[c])] for names in _WEIGHT_HEADINGS
         ]
+        weights = [column for group in groups for column in group]
         rest = [column for column, cell in enumerate(heading.cells) if cell]
         indices = [c for c in rest if kind.headings.intersection(words[c])]
         indices.sort(key=lambda column: column in weights)
@@ -157,38 +190,54 @@ def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights 
             raise InputError(f"this is a table of {other.name}s, where {kind.name}s are needed")
         if not indices or not any(notation.read(cell) is not None for cell in body[0].cells):
             continue
-        candidates = [c for c in weights if c != indices[0]][:1] or [
-            c for c in rest if c != indices[0]
-        ]
+        others = ([c for c in group if c != indices[0]] for group in [*groups, rest])
+        candidates = next(filter(None, others))
         if len(candidates) > 1:
             if len(heading.cells) != len(body[0].cells):
                 continue
-            raise InputError("several columns could hold the probabilities; head one 'probability'")
+            raise InputError(
+                "several columns could hold the probabilities; head just one 'probability'"
+            )
         for row in body:
             if any(row.cells[len(heading.cells) :]):
                 raise _Unreadable(row.line, "the row has more cells than the heading")
         pairs = [
-            (_number(row, indices[0], notation), _number(row, candidates[0], notation))
+            (_number(row, indices[0], notation), _weight(row, candidates[0], notation))
             for row in body
         ]
         return from_pairs(pairs, kind)
     return None
 
 
+def are_indices(numbers: list[float]) -> bool:
+    return len(set(numbers)) == len(numbers) and all(n.is_integer() for n in numbers)
+
+
 def read_grid(grid: list[list[float]], kind: Kind) -> Weights:
     """Bare numbers: indices beside or above their weights, or else one vector."""
 
-    def are_indices(numbers: list[float]) -> bool:
-        return len(set(numbers)) == len(numbers) and all(n.is_integer() for n in numbers)
+    def heads(row: list[float], other: list[float]) -> bool:
+        """Counts that wrap onto two lines are whole too, but they rise and fall."""
+        in_order = sorted(row) in (row, row[::-1]) and max(row) <= kind.last
+        return are_indices(row) and (in_order or not all(n.is_integer() for n in other))
 
     widths = {len(row) for row in grid}
     if len(grid) > 1 and widths == {2}:
         sides = [list(column) for column in zip(*grid, strict=True)]
         if len(grid) == 2 and are_indices(grid[0]) and not any(map(are_indices, sides)):
             sides = grid
-    elif len(grid) == 2 and len(widths) == 1 and widths != {1} and any(map(are_indices, grid)):
+    elif (
+        len(grid) == 2
+        and len(widths) == 1
+        and widths != {1}
+        and (heads(*grid) or heads(*grid[::-1]))
+    ):
         sides = grid
-    elif len(grid) > 2 and widths == {3} and are_indices([row[0] for row in grid]):
+    elif (
+        len(grid) > 2
+        and widths == {3}
+        and all(row[0] - i == grid[0][0] for i, row in enumerate(grid))
+    ):
         sides = [[row[1] for row in grid], [row[2] for row in grid]]  # after a row number
     else:
         return from_dense([number for row in grid for number in row], kind)

@@ -61,6 +61,10 @@ def from_dense(numbers: Sequence[float], kind: Kind) -> Weights:
             f"{len(numbers):,} entries are too many: {kind.name}s run from {kind.first} to the "
             f"limit of {kind.last:,}"
         )
+    if kind.may_count and len(numbers) == 1 and numbers[0] > 1:
+        raise InputError(
+            f"one number is ambiguous; for that one {kind.name}, write {numbers[0]:g}:1"
+        )
     return from_pairs(enumerate(numbers, kind.first), kind, may_be_percent=kind.may_count)
 
 

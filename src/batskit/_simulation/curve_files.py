@@ -73,8 +73,9 @@ def load_curves(*paths: FilePath) -> list[Curve]:
 
 def _from_records(subject: Subject, records: list[Record]) -> Curve:
     batches = span_of(subject, records)
-    if asked := set.intersection(*(set(record.inactivations) for record in records)):
-        batches = checked_batches(asked, subject.cap)
+    asked = {frozenset(record.inactivations) for record in records}
+    if len(asked) == 1 and (at := asked.pop()):  # the inactivations are known only there
+        batches = checked_batches(at, subject.cap)
     return estimate(subject, records, batches, "trials")
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import dataclasses
 import os
 import zlib
 from collections import Counter, defaultdict
@@ -109,12 +110,29 @@ def read_runs(text: str, name: str) -> Runs:
     return dict(runs)
 
 
+def _to_extend(subject: Subject, runs: Runs, name: str) -> Subject:
+    """Trials of another population serve as well, and so do those that were followed further."""
+    alike = [
+        saved
+        for saved in runs
+        if dataclasses.replace(saved, population=subject.population, cap=subject.cap) == subject
+        and bool(saved.population) == bool(subject.population)
+    ]
+    if subject in runs or not alike:
+        return subject
+    if (furthest := max(alike, key=lambda saved: saved.cap)).cap >= subject.cap:
+        return dataclasses.replace(furthest, ranks=subject.ranks)
+    warn(f"the trials in {name} end at {furthest.cap} batches, so a new run begins beside them")
+    return subject
+
+
 class SavedRun:
-    """A file that one subject's records are added to."""
+    """A file that one subject's records are added to. `subject` is the file's own form of the
+    one asked for, if that can be extended."""
 
     def __init__(self, path: FilePath, subject: Subject) -> None:
         check_output(path)
-        self._path, self._subject = path, subject
+        self._path, self.subject = path, subject
         data = read_bytes(path, limits.SAVED_RUN_BYTES) if os.path.isfile(path) else b""
         self.records: list[Record] = []
         keep, start = 0, COLUMNS + "\n"
@@ -124,7 +142,8 @@ class SavedRun:
                 raise InputError(
                     f"{name_of(path)} was saved by another program; it can be plotted, not extended"
                 )
-            self.records = runs.get(subject, [])
+            self.subject = _to_extend(subject, runs, name_of(path))
+            self.records = runs.get(self.subject, [])
             keep, start = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1, ""
             with contextlib.suppress(ValueError):  # a last line that lacks only its end stays
                 _parse(_cells(data[keep:].decode()))
@@ -136,7 +155,7 @@ class SavedRun:
 
     def add(self, records: list[Record]) -> None:
         with self._writing():
-            self._append("".join(_line(self._subject, record) for record in records))
+            self._append("".join(_line(self.subject, record) for record in records))
 
     def _append(self, text: str) -> None:
         with open(self._path, "ab") as file:

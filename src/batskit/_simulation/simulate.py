@@ -10,7 +10,7 @@ from typing import Any
 
 from batskit._base import limits
 from batskit._base.arguments import one_of, real, whole
-from batskit._base.errors import InputError
+from batskit._base.errors import InputError, warn
 from batskit._base.files import FilePath
 from batskit._base.parallel import Pool, open_pool
 from batskit._base.progress import working
@@ -132,11 +132,14 @@ def measure(
     if rare:
         population = min(population_for(experiment, last), max(goal.trials // _FEWEST_REPLICAS, 2))
         subject = Subject.of(experiment, population, last)
-        goal = dataclasses.replace(goal, trials=goal.trials + -goal.trials % population)
     else:
         subject = Subject.of(experiment, 0, max(experiment.patience, last))
+    file = None if save is None else SavedRun(save, subject)
+    subject = file.subject if file else subject
+    if rare:
+        goal = dataclasses.replace(goal, trials=goal.trials + -goal.trials % subject.population)
     at = batches.tolist() if ml and batches is not None else []
-    run = _Run(subject, seed, SavedRun(save, subject) if save is not None else None, last)
+    run = _Run(subject, seed, file, last)
     task = functools.partial(run_replica if rare else run_trials, experiment, seed)
     tasks = (
         functools.partial(task, first, end, subject.cap, at)
@@ -144,6 +147,8 @@ def measure(
         for first, end in _pieces(*gap, subject.population, experiment.cost)
     )
     stopped = run.until(goal, pool, tasks)
+    if batches is None and not any(record.decoded for record in run.records):
+        warn(f"no trial decoded within {subject.cap:,} batches; lower degrees would start sooner")
     span = span_of(subject, run.records) if batches is None else batches
     result = estimate(subject, run.records, span, stopped)
     if at and result.inactivations is None:  # the saved trials were asked about other n

@@ -17,6 +17,7 @@ class Status(enum.IntEnum):
     DONE = 1
     WRONG_CODE = 2
     FAILED = 3
+    BUSY = 4  # with another transfer
 
 
 @dataclass(frozen=True)

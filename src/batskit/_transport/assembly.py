@@ -4,7 +4,7 @@ import hashlib
 from typing import BinaryIO
 
 from batskit._base.core import native
-from batskit._base.errors import JobError
+from batskit._base.errors import warn
 from batskit._codec.blocks import DecodeError, shortage
 from batskit._codec.schemes import scheme_of, wrong_code
 from batskit._model.code import Code
@@ -12,6 +12,7 @@ from batskit._model.networks import RankDistribution
 from batskit._transport.intake import Intake
 from batskit._transport.rank_tally import RankTally
 from batskit._transport.reports import Received
+from batskit._transport.streams import Output
 
 _MEMORY = 48 * 2**20
 _MOST_BLOCKS = 4096
@@ -25,7 +26,7 @@ def window_for(code: Code, payload_size: int) -> int:
 class Assembler:
     """Follows the transfer of its first packet. Blocks before `base` are written."""
 
-    def __init__(self, code: Code, output: BinaryIO, intake: Intake) -> None:
+    def __init__(self, code: Code, output: BinaryIO | Output, intake: Intake) -> None:
         self._code, self._scheme = code, scheme_of(code)
         self._output, self._intake = output, intake
         self.transfer: int | None = None
@@ -83,10 +84,19 @@ class Assembler:
             self._output.write(data)
             self.base, self.size, self.done = self.base + 1, self.size + len(data), bool(digest)
 
-    def could_give_way_to(self, packet: native.Packet) -> bool:
-        """Whether the packet is of another transfer, and no block of this one is whole."""
-        another = self.transfer not in (packet.transfer, None) and self._scheme.made(packet)
-        return another and not self.base and not self._whole
+    def is_rival(self, packet: native.Packet) -> bool:
+        """Whether the packet is of this code, but of another transfer."""
+        return self.transfer not in (packet.transfer, None) and self._scheme.made(packet)
+
+    def rewind(self) -> bool:
+        """Take back what was written, if that can be done."""
+        if not self.size:
+            return True
+        if isinstance(self._output, Output) or not self._output.seekable():
+            return False
+        self._output.seek(0)
+        self._output.truncate()
+        return True
 
     def shortfalls(self, most: int) -> tuple[int | None, ...]:
         """From `base` on: the fewest packets that each block needs, or None if it has had none."""
@@ -96,10 +106,10 @@ class Assembler:
             for b in range(self.base, end)
         )
 
-    def failure(self) -> JobError:
-        """Why the file is not whole."""
+    def failure(self, opening: str = "") -> DecodeError:
+        """Why the file is not whole, and the ranks that were seen. It ends the tally."""
         if self.transfer is None:
-            return DecodeError(self.wrong_code or self._intake.why_nothing())
+            return DecodeError(opening + (self.wrong_code or self._intake.why_nothing()))
         if self.base in self._spoiled:
             cause = "fails its checksum: a packet was altered on the way"
         elif self.base in self._decoders:
@@ -108,10 +118,14 @@ class Assembler:
             cause = "is missing: none of its packets arrived"
         if foreign := self._intake.dropped["foreign"]:
             cause += f" ({foreign:,} packets were of another transfer or code)"
-        return DecodeError(f"too few packets: block {self.base} {cause}")
+        counts = self.tally.counts()
+        ranks = RankDistribution(counts) if any(counts) and not self.tally.scattered else None
+        return DecodeError(f"{opening}too few packets: block {self.base} {cause}", ranks=ranks)
 
     def report(self, seconds: float) -> Received:
         counts = self.tally.counts()
+        if self.tally.scattered:
+            warn("the packets were too far out of order to tell their ranks, which read too low")
         return Received(
             size=self.size,
             blocks=self.base,

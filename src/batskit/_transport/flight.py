@@ -34,6 +34,7 @@ class Flight:
         bytes_per_second: float,
     ) -> None:
         self.base = self.delivered = 0
+        self.behind_since = math.inf  # when the receiver began to report less than it had
         self._encoders, self._window = encoders, window
         self._blocks: dict[int, _Block] = {}  # those not known to be whole
         self._opened = self._settled = 0
@@ -80,7 +81,9 @@ class Flight:
     def hear(self, news: Acknowledgement, now: float) -> bool:
         """Returns whether the transfer has moved on."""
         if news.delivered < self.delivered or not self.base <= news.base <= self._opened:
-            return False  # overtaken by a later one
+            self.behind_since = min(self.behind_since, now)
+            return False  # overtaken by a later one, unless this goes on
+        self.behind_since = math.inf
         moved = news.delivered > self.delivered
         self.base, self.delivered = news.base, news.delivered
         if news.latest in self._in_flight:

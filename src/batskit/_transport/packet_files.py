@@ -41,7 +41,7 @@ def encode_file(
     """Write `batches` batches for each block of `source`; a short last block gets fewer.
 
     Either end is a path or a binary file. Packet files of one regular file decode together, and
-    add to each other if `first_batch` keeps their batches apart.
+    add to each other if `first_batch` goes on where the last one ended.
 
     >>> _ = open("photo", "wb").write(bytes(300_000))
     >>> batskit.encode_file("photo", "sent.bats", batches=16).blocks
@@ -55,13 +55,15 @@ def encode_file(
     batches = whole("batches", batches, 1, limits.BATCHES)
     first = whole("the first batch", first_batch, 0, LAST_INDEX + 1 - batches)
     sent = 0
-    with reading(source) as file, writing(target, [source]) as output:
+    with reading(source) as file, writing(target, [file]) as output:
+        if first and file.size is None:
+            raise InputError(
+                "a first batch needs a regular file: packets from a pipe never add to earlier ones"
+            )
         transfer = _transfer_for(file, splitter.packet_size)
         with working("Encoding", splitter.blocks_in(file)) as step:
             for encoder in splitter.encoders(file, transfer):
-                count = splitter.share_of(batches, encoder)
-                if splitter.blocks == 1 and count * splitter.code.batch_size < encoder.packets:
-                    warn(f"{batches} batches are too few to decode a block without further ones")
+                count = splitter.share_of(batches, encoder, more=first > 0)
                 for batch in range(first, first + count):
                     output.write(b"".join(encoder.batch(batch)))
                     step.advance(1 / count)
@@ -100,7 +102,7 @@ def recode_file(
     batches = sent = 0
     with (
         reading(source) as file,
-        writing(target, [source]) as output,
+        writing(target, [file]) as output,
         working("Recoding", file.size) as step,
     ):
         for batch in _gathered(_packets_in(file, intake, step), intake):
@@ -147,7 +149,7 @@ def decode_file(
     given = list(sources) if isinstance(sources, list | tuple) else [sources]
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(reading(source)) for source in given]
-        output = stack.enter_context(writing(target, given))
+        output = stack.enter_context(writing(target, files))
         assembler = Assembler(default_code() if code is None else code, output, intake)
         sizes = [file.size for file in files]
         step = stack.enter_context(

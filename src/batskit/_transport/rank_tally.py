@@ -13,6 +13,8 @@ class RankTally:
 
     def __init__(self, batch_size: int) -> None:
         self.delivered = 0  # the sum of all ranks
+        self.scattered = False  # packets came for a block that was closed, so its ranks are too low
+        self._last_closed = -1
         self._counts = [0] * (batch_size + 1)
         self._blocks: dict[int, dict[int, native.BatchSpan]] = {}
         self._room = _MEMORY // (batch_size**2 + 1024)
@@ -23,9 +25,10 @@ class RankTally:
         except KeyError:
             if not self._room:
                 self._close(next(iter(self._blocks)))
-            span = self._blocks.setdefault(packet.block, {})[packet.batch] = native.BatchSpan(
-                packet
-            )
+            if packet.block not in self._blocks:
+                self.scattered |= packet.block <= self._last_closed
+                self._blocks[packet.block] = {}
+            span = self._blocks[packet.block][packet.batch] = native.BatchSpan(packet)
             self._room -= 1
         self.delivered += span.add(packet)
 
@@ -36,7 +39,7 @@ class RankTally:
         return self._counts
 
     def _close(self, block: int) -> None:
-        spans = self._blocks.pop(block)
+        spans, self._last_closed = self._blocks.pop(block), block
         self._room += len(spans)
         for span in spans.values():
             self._counts[span.rank] += 1

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from batskit._base.arguments import real
 from batskit._base.core import native
-from batskit._base.errors import BatskitError, JobError, warn
+from batskit._base.errors import BatskitError, warn
 from batskit._base.progress import Step, working
 from batskit._codec.default import default_code
 from batskit._model.code import Code
@@ -16,11 +16,11 @@ from batskit._transport.assembly import Assembler
 from batskit._transport.envelopes import Envelope
 from batskit._transport.intake import Intake
 from batskit._transport.reports import Received
-from batskit._transport.streams import Stream, writing
+from batskit._transport.streams import Output, Stream, writing
 
 _FIRST_REPEAT, _SLOWEST_REPEAT = 0.004, 0.25  # seconds between acknowledgements without news
 _FAREWELL_PACE, _QUIET, _LONGEST_FAREWELL = 0.02, 0.4, 3.0
-_STALE = 2.0  # a transfer that is silent this long, with no block whole, gives way to another
+_STALE = 2.0  # a transfer that is silent this long gives way to another: the sender began again
 
 
 def receive(
@@ -36,7 +36,7 @@ def receive(
     """Receive one file on "HOST:PORT", or on a bound UDP socket.
 
     A `target` that is a path appears only once the file's digest holds. After `timeout` seconds
-    without a packet of use, that is a `JobError`. `drop` loses a share of the packets on purpose.
+    without a packet of use, that is a `DecodeError`. `drop` loses a share of them on purpose.
 
     >>> import concurrent.futures, io, socket
     >>> with socket.socket(type=socket.SOCK_DGRAM) as port:
@@ -58,7 +58,7 @@ def receive(
                 working(f"Receiving on {sockets.in_words(port.socket.getsockname())}") as step,
             ):
                 assembler = end.assemble(output, timeout, step)
-        except (BatskitError, KeyboardInterrupt):
+        except (BatskitError, OSError, KeyboardInterrupt):
             for _ in range(8):
                 end.acknowledge(Status.FAILED)
             raise
@@ -73,7 +73,7 @@ class _FarEnd:
         self._upstream: tuple[sockets.Address, native.Packet, Assembler] | None = None
         self._refuse_at = self.started = 0.0
 
-    def assemble(self, output: BinaryIO, timeout: float, step: Step) -> Assembler:
+    def assemble(self, output: BinaryIO | Output, timeout: float, step: Step) -> Assembler:
         assembler = Assembler(self._code, output, self._intake)
         heard = useful = repeat_at = time.monotonic()
         while not assembler.done:
@@ -81,14 +81,15 @@ class _FarEnd:
             now, delivered = time.monotonic(), assembler.tally.delivered
             for address, datagrams in self._port.receive():
                 packets = self._envelope.packets(datagrams, self._intake)
-                if packets and now - heard > _STALE and assembler.could_give_way_to(packets[0]):
+                stale = now - heard > _STALE and any(map(assembler.is_rival, packets[:1]))
+                if stale and assembler.rewind():
                     assembler, delivered = Assembler(self._code, output, self._intake), 0
                 if self._take(packets, address, assembler, now):
                     heard = repeat_at = now
             if assembler.tally.delivered > delivered:
                 useful = now
             if now - useful >= timeout:
-                raise JobError(f"timed out after {timeout:g} s: {assembler.failure()}")
+                raise assembler.failure(f"timed out after {timeout:g} s: ")
             if now >= repeat_at and not assembler.done:
                 self.acknowledge(Status.RECEIVING)
                 repeat_at = now + min(max(now - heard, _FIRST_REPEAT), _SLOWEST_REPEAT)
@@ -109,9 +110,10 @@ class _FarEnd:
                 ours, self.started = packet, self.started or now
                 if not assembler.add(packet):
                     self._intake.dropped["early"] += 1
-            elif assembler.transfer is None and now >= self._refuse_at:
+            elif now >= self._refuse_at:
                 self._refuse_at = now + _FAREWELL_PACE
-                self._reply(Acknowledgement(Status.WRONG_CODE, packet.transfer), address)
+                status = Status.BUSY if assembler.is_rival(packet) else Status.WRONG_CODE
+                self._reply(Acknowledgement(status, packet.transfer), address)
         if assembler.wrong_code and not complained:
             warn(assembler.wrong_code)
         if ours:

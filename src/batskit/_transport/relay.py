@@ -61,10 +61,11 @@ def relay(
             gatherer.release_due(now)
             for _, datagrams in far.receive():
                 for datagram in datagrams:
+                    far.last_error = ""
                     news = read_acknowledgement(envelope.open(datagram))
                     if news and news.transfer in upstream and not intake.loses(news.delivered):
                         near.reply(datagram, upstream[news.transfer])
-            step.advance(0, f"{intake.received:,} packets in, {far.sent:,} out")
+            step.advance(0, _state(intake, far))
         gatherer.release_due(math.inf)
     return Relayed(
         batches=gatherer.batches,
@@ -73,3 +74,10 @@ def relay(
         dropped=intake.counts(),
         seconds=time.monotonic() - started,
     )
+
+
+def _state(intake: Intake, far: sockets.Port) -> str:
+    state = f"{intake.received:,} packets in, {far.sent:,} out"
+    if forged := intake.dropped["unauthenticated"]:
+        state += f"; {forged:,} lack the right key"
+    return state + f"; next hop: {far.last_error.lower()}" * bool(far.last_error)

@@ -21,6 +21,7 @@ from batskit._transport.streams import Input, Stream, reading
 
 _LONGEST_HEADER = 76  # with the digest and the checksum, and without the coefficients
 _BURST_SECONDS = 0.004  # of lost time that the pace may make up for
+_FORGETFUL_SECONDS = 2.0  # of acknowledgements that all say less than an earlier one
 _REFUSALS = {
     Status.WRONG_CODE: "has another code; both ends need the same code file",
     Status.FAILED: "gave up; its own message says why",
@@ -99,20 +100,25 @@ def _until_acknowledged(
         code.batch_size * (splitter.packet_size + _LONGEST_HEADER),
         link.bytes_per_second,
     )
-    deadline = time.monotonic() + timeout
+    deadline, busy = time.monotonic() + timeout, False
     while True:
         now = time.monotonic()
         for _, datagrams in link.port.receive():
             for news in map(read_acknowledgement, map(link.envelope.open, datagrams)):
                 if news is None or news.transfer != transfer:
                     continue
+                link.port.last_error, busy = "", news.status == Status.BUSY
                 if news.status == Status.DONE:
                     return
-                if news.status != Status.RECEIVING:
+                if news.status in _REFUSALS:
                     raise JobError(f"the receiver {_REFUSALS[news.status]}")
-                if flight.hear(news, now):
-                    deadline = now + timeout
+                if not busy and flight.hear(news, now):
+                    deadline = max(now, link.free_at) + timeout
+                if not busy and now - flight.behind_since > _FORGETFUL_SECONDS:
+                    raise JobError("the receiver was restarted, and lost its blocks; send again")
         step.advance(flight.base - step.done)
+        if now >= deadline and busy:
+            raise JobError(f"timed out after {timeout:g} s: the receiver has another transfer")
         if now >= deadline:
             raise _timed_out(flight, link, timeout)
         if now < link.free_at:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 from batskit._base.core import native
+from batskit._base.errors import warn
 from batskit._codec.blocks import checked_packet_size
 from batskit._codec.default import default_code
 from batskit._codec.schemes import scheme_of
@@ -38,10 +39,16 @@ class Splitter:
             self.source_packets += -(-len(data) // self.packet_size)
             yield encoder
 
-    def share_of(self, batches: int, encoder: native.Encoder) -> int:
-        """A short block's batches: in proportion, and some more, as its luck averages out less."""
+    def share_of(self, batches: int, encoder: native.Encoder, *, more: bool = False) -> int:
+        """A short block's batches: in proportion, and some more, as its luck averages out less.
+
+        If they are not `more` for an earlier set, there should be enough to decode.
+        """
         packets = encoder.packets + 8 + math.isqrt(encoder.packets)
-        return min(-(-batches * packets // self.code.packets), batches)
+        count = min(-(-batches * packets // self.code.packets), batches)
+        if self.blocks == 1 and not more and count * self.code.batch_size < encoder.packets:
+            warn(f"too few batches: {batches} cannot carry a block without further ones")
+        return count
 
     def report(self, packets_sent: int, seconds: float, *, acknowledged: bool) -> Sent:
         return Sent(

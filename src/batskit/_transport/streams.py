@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO, TypeAlias
 
 from batskit._base.errors import InputError, JobError, shown
-from batskit._base.files import FilePath, check_output, name_of, open_input, whole_output
+from batskit._base.files import FilePath, name_of, open_input, whole_output
 
 Stream: TypeAlias = FilePath | BinaryIO
 
@@ -22,6 +22,11 @@ class Input:
         with contextlib.suppress(OSError, AttributeError):
             if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode):
                 self.size = status.st_size - file.tell()
+
+    def lies_at(self, path: FilePath) -> bool:
+        if self.size is None or not os.path.exists(path):
+            return False
+        return os.path.samestat(os.fstat(self.file.fileno()), os.stat(path))
 
     def read(self, count: int) -> bytes:
         """`count` bytes, or fewer only at the end."""
@@ -44,16 +49,50 @@ def reading(source: Stream) -> Iterator[Input]:
         yield Input(_binary(source, "read"), "the input")
 
 
+class Output:
+    """The caller's own open file, which may take only part of what it is given."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def write(self, data: bytes) -> None:
+        with self._reporting():
+            if not isinstance(self._file, io.RawIOBase):
+                self._file.write(data)
+                return
+            while data:
+                if not (count := self._file.write(data)):
+                    raise JobError("cannot write the output: it is full, and does not block")
+                data = data[count:]
+
+    def flush(self) -> None:
+        with self._reporting():
+            self._file.flush()
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise JobError(f"cannot write the output: {error.strerror or error}") from error
+
+
 @contextlib.contextmanager
-def writing(target: Stream, sources: Iterable[Stream] = ()) -> Iterator[BinaryIO]:
+def writing(target: Stream, sources: Iterable[Input] = ()) -> Iterator[BinaryIO | Output]:
     """A path appears whole or not at all. An open file gets each block as it comes."""
     if isinstance(target, str | os.PathLike):
-        check_output(target, [path for path in sources if isinstance(path, str | os.PathLike)])
+        for source in sources:
+            if source.lies_at(target):
+                raise InputError(
+                    f"writing {name_of(target)} would overwrite {source.name}; choose another name"
+                )
         with whole_output(target) as file:
             yield file
     else:
-        yield _binary(target, "write")
-        target.flush()
+        yield (output := Output(_binary(target, "write")))
+        output.flush()
 
 
 def _binary(file: BinaryIO, method: str) -> BinaryIO:
