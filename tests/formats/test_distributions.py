@@ -115,6 +115,12 @@ def test_ranks_that_might_be_counts_are_refused(text):
         batskit.RankDistribution(text)
 
 
+@pytest.mark.parametrize("row", ["#DIV/0!,5", "13,n/a"])
+def test_a_bad_cell_among_counts_is_named(row):
+    with pytest.raises(batskit.InputError, match=r"line 3: '(#DIV/0!|n/a)' is not a number"):
+        batskit.RankDistribution(f"rank,count\n12,100\n{row}\n14,20")
+
+
 def test_a_matlab_file_with_indices():
     savemat("pairs.mat", {"d": list(DEGREES), "psi": list(DEGREES.values())})
     assert dict(batskit.DegreeDistribution("pairs.mat")) == DEGREES

@@ -114,7 +114,9 @@ def _without_comments(text: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     # NumPy writes a table's heading as a comment; a percent sign after a number is no comment.
     text = re.sub(r"(?im)^# *((degree|rank|prob\w*|count)\W+\w+) *$", r"\1", text)
-    return re.sub(r"(?m)^[ \t]*(#|%(?![,;\t])|//).*|(?<=[\s;\]])(#|% *[A-Za-z]{2}).*", "", text)
+    hash_sign = r"#(?!N/A|[A-Z/0]+[!?])"  # but not a spreadsheet's #REF!
+    whole_line = rf"^[ \t]*({hash_sign}|%(?![,;\t])|//).*"
+    return re.sub(rf"(?m){whole_line}|(?<=[\s;\]])({hash_sign}|% *[A-Za-z]{{2}}).*", "", text)
 
 
 def _read_pairs(pairs: list[tuple[str, str]]) -> Iterable[tuple[float, float]]:

@@ -11,6 +11,7 @@ from batskit._base import limits
 from batskit._base.arguments import whole
 from batskit._base.errors import InputError, shown
 from batskit._base.files import name_of, read_text
+from batskit._formats.numerals import read_count
 
 _TERM = re.compile(r"([\d.]+(?:[eE][-+]?\d+)?)?\*?(?:([xzXZ])(?:(?:\^|\*\*)\{?(\d{1,9})\}?)?)?")
 
@@ -39,8 +40,12 @@ def _pairs_in(text: str) -> Iterable[tuple[Any, Any]]:
     while rows and re.search(r"[^\W\deE]", rows[0][0]):  # a title or a heading
         if rows.pop(0)[0].lower().startswith(("count", "a")) and rows and len(rows[0]) == 2:
             rows = [row[::-1] for row in rows]
-    if len(rows) > 1 and all(len(row) == 2 for row in rows):
-        return [(int(w) if w.isdecimal() and len(w) < 10 else w, count) for w, count in rows]
+    pairs = [row for row in rows if len(row) == 2]
+    if len(pairs) > 1 and len(pairs) < len(rows):
+        odd = next(row for row in rows if len(row) != 2)
+        raise InputError(f"each row needs a weight and a count, unlike {shown(' '.join(odd))}")
+    if len(pairs) > 1:
+        return [(read_count("a codeword's weight", weight), count) for weight, count in pairs]
     return enumerate(cell for row in rows for cell in row)
 
 

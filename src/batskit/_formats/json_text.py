@@ -55,7 +55,8 @@ def shaped(document: Any, shape: type[Shape], name: str) -> Shape:
 
 def check_format(version: object, known: int, name: str) -> None:
     if type(version) is not int or version < 1:
-        raise InputError(f"{name}: the format must be a number such as 1, not {shown(version)}")
+        found = version if isinstance(version, float) else shown(version)
+        raise InputError(f"{name}: the format must be a whole number such as 1, not {found}")
     if version > known:
         raise InputError(
             f"{name} is in format {shown(version)}, from a newer batskit; this one reads format "

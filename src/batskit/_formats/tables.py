@@ -6,9 +6,10 @@ disagree, the text is ambiguous.
 """
 
 import csv
+import functools
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from batskit._base.errors import InputError, shown
@@ -40,35 +41,44 @@ class _Unreadable(InputError):
         self.line = line
 
 
+class _OfTheOtherKind(InputError):
+    """The heading says so, which no other reading may overrule."""
+
+
+class _Readings:
+    def __init__(self) -> None:
+        self.found: list[Weights] = []
+        self.errors: list[InputError] = []
+
+    def attempt(self, read: Callable[[], Weights | None]) -> None:
+        try:
+            self.found += filter(None, [read()])
+        except _OfTheOtherKind:
+            raise
+        except InputError as error:
+            self.errors.append(error)
+
+
 def read_table(text: str, kind: Kind) -> Weights:
     r"""
     >>> read_table("Degree;Share\n12;40,5%\n13;59,5%", DEGREES).values
     {12: 0.405, 13: 0.595}
     """
-    readings: list[Weights] = []
-    errors: list[InputError] = []
     lines, scale = _lines_of(text)
-    if len(full := [line for line in lines if line.strip(_SEPARATORS)]) == 1 and re.match(
-        r" *([\t;,])[^a-zA-Z]*\d\1.*\d", full[0]
-    ):
+    full = [line for line in lines if line.strip(_SEPARATORS)]
+    if len(full) == 1 and re.match(r" *([\t;,])[^a-zA-Z]*\d\1.*\d", full[0]):
         raise InputError("the row starts with an empty cell; write 0 there, or take it away")
+    headed, bare = _Readings(), _Readings()
     for separator in _SEPARATORS:
-        if separator != " " and not any(separator in line for line in lines):
-            continue
-        rows, headed = _without_totals(_split(lines, separator)), list[Weights]()
-        for notation in (POINT, COMMA):
-            try:
-                if table := _read_headed(rows, kind, notation):
-                    headed.append(table)
-                else:
-                    readings.append(_read_bare(rows, kind, notation, scale))
-            except InputError as error:
-                errors.append(error)
-        if headed:
-            readings = headed
-            break
+        if not headed.found and (separator == " " or any(separator in line for line in lines)):
+            rows = _without_totals(_split(lines, separator))
+            for notation in (POINT, COMMA):
+                headed.attempt(functools.partial(_read_headed, rows, kind, notation))
+                bare.attempt(functools.partial(_read_bare, rows, kind, notation, scale))
+    # Almost any whole numbers pass for counts, so those cannot overrule a heading's complaint.
+    readings = headed.found or [one for one in bare.found if not (one.counted and headed.errors)]
     if not readings:
-        raise max(errors, key=lambda error: getattr(error, "line", math.inf))
+        raise max(headed.errors or bare.errors, key=lambda error: getattr(error, "line", math.inf))
     best = [reading for reading in readings if not reading.counted] or readings
     if any(reading.values != best[0].values for reading in best):
         raise InputError(
@@ -187,7 +197,7 @@ def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights 
         indices = [c for c in rest if kind.headings.intersection(words[c])]
         indices.sort(key=lambda column: column in weights)
         if not indices and any(other.headings.intersection(words[c][:1]) for c in rest) and weights:
-            raise InputError(f"this is a table of {other.name}s, where {kind.name}s are needed")
+            raise _OfTheOtherKind(f"this is a table of {other.name}s, not of {kind.name}s")
         if not indices or not any(notation.read(cell) is not None for cell in body[0].cells):
             continue
         others = ([c for c in group if c != indices[0]] for group in [*groups, rest])

@@ -66,6 +66,7 @@ def _line(subject: Subject, record: Record) -> str:
 
 def _parse(cells: list[str]) -> tuple[Subject, Record]:
     """Raises ValueError on a line that is torn or damaged."""
+    cells = cells[: COLUMNS.count(",") + 1]  # a user may have added columns
     if cells[-1] != _check(cells[:-1]):
         raise ValueError
     _, code, network, decoder, *numbers, decoded, inactivations, ranks, _ = cells
