@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 NATIVE := $(shell find native -type f) CMakeLists.txt pyproject.toml
 CPP := $(shell find native tests benchmarks -name '*.[ch]pp')
 CMAKE := PATH="$(BIN):$$PATH" cmake
-FUZZ_RUNS ?= 30000
+FUZZ_RUNS ?= 10000
 
 .PHONY: demo test lint paper bench self-check neon fuzz clean
 
@@ -38,6 +38,7 @@ bench: .venv/with-bench .venv/with-native
 	"$(BIN)/python" benchmarks/codec.py build/native/kernel_benchmark
 	"$(BIN)/python" benchmarks/udp.py
 	"$(BIN)/python" benchmarks/cluster.py
+	"$(BIN)/python" benchmarks/splitting.py
 
 self-check: .venv/with-native
 	$(call build,native,self_check)

@@ -10,10 +10,11 @@ from batskit._model.code import Code
 def default_code() -> Code:
     """The code that the data commands use when they are given none. It never changes.
 
-    It was designed for ML decoding on anything from one clean link to four lossy ones, by
+    It was designed for ML decoding on lossy lines, and on a link that loses whole batches, by
 
         batskit design --packets 128 --decoder ml --max-inactivations 20 --effort 4 \\
-            --loss 0.01 --loss 0.1,0.1 --loss 0.2,0.2,0.2,0.2 --loss 0.35,0.35 -o default_code.json
+            --loss 0.1,0.1 --loss 0.2,0.2,0.2,0.2 --loss 0.35,0.35 --ranks 0:0.02,16:0.98 \\
+            -o default_code.json
 
     >>> code = batskit.default_code()
     >>> code.packets, code.batch_size, code.field
