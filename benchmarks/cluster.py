@@ -33,9 +33,9 @@ def main() -> None:
                 overhead = time.process_time() - started - idle_share * remote
         [local] = fastest(functools.partial(simulate, workers=workers), rounds=1)
         row(
-            f"{workers} worker processes",
+            f"Worker processes: {workers}",
             TRIALS / remote,
-            f"{workers} threads",
+            "as many threads",
             TRIALS / local,
             "trials/s",
         )

@@ -11,7 +11,7 @@ NETWORKS = {n / 100: batskit.LineNetwork(n / 100, hops=2) for n in range(5, 36, 
 
 
 def needed(code: batskit.Code, network: batskit.LineNetwork) -> int:
-    result = batskit.simulate(code, network, batches="8:200", trials=300_000, seed=1)
+    result = batskit.simulate(code, network, batches="8:200", trials=1_000_000, seed=1)
     return result.batches_needed(TARGET) or 0
 
 
