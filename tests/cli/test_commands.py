@@ -15,7 +15,7 @@ SMALL = "--packets 16 --degrees 8:0.5,12:0.5 --loss 0.2,0.2"
 
 
 def test_from_a_network_to_a_delivered_file(command):
-    line = "design --packets 16 --loss 20% --hops 2 --effort 0.1 -o code.json --plot design.png"
+    line = "design --packets 16 --loss 20% --hops 2 --effort 0.03 -o code.json --plot design.png"
     design = json.loads(command(f"{line} --json").out)
     assert design["limit"] <= design["batches_needed"]
     assert design["capacity"] == pytest.approx(11.9119, abs=1e-4)

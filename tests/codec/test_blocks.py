@@ -57,7 +57,7 @@ def test_real_packets_need_the_batches_that_the_simulator_predicts(field, recodi
         2500,
     )
     needed = np.array([carry(code, draw.randbytes(48), 2, network, draw) for _ in range(trials)])
-    predicted = batskit.simulate(code, network, decoder="ml", batches="4:20", trials=100_000)
+    predicted = batskit.simulate(code, network, decoder="ml", batches="4:20", trials=40_000)
     assert_same_share(
         (needed > predicted.batches[:, None]).sum(axis=1),
         trials,

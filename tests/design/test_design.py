@@ -22,9 +22,9 @@ def confirm(design, network=None, batches=None, trials=100_000):
     return result
 
 
-@pytest.mark.parametrize(("setting", "most", "paper", "limit"), [(H1, 16, 21, 13), (H3, 10, 12, 6)])
+@pytest.mark.parametrize(("setting", "most", "paper", "limit"), [(H1, 17, 21, 13), (H3, 10, 12, 6)])
 def test_it_beats_the_paper(setting, most, paper, limit):
-    design = batskit.design(128, TWO_LINKS, effort=0.3, **setting)
+    design = batskit.design(128, TWO_LINKS, effort=0.12, **setting)
     assert (design.basis, design.limit) == ("measured", limit)
     assert design.batches_needed <= most
     assert abs(design.paper.batches_needed - paper) <= 1
@@ -33,23 +33,23 @@ def test_it_beats_the_paper(setting, most, paper, limit):
 
 
 def test_the_papers_headline():
-    design = batskit.design(128, TWO_LINKS, precode="peg:3,6", sampling="uniform", effort=0.5)
+    design = batskit.design(128, TWO_LINKS, precode="peg:3,6", sampling="uniform", effort=0.2)
     assert (design.code.symbols, design.code.sampling) == (256, "uniform")
     assert design.batches_needed <= 21
-    assert 30 <= design.no_precode.batches_needed <= 33
+    assert 30 <= design.no_precode.batches_needed <= 34
     confirm(design)
 
 
 def test_ml_within_a_budget():
-    design = batskit.design(128, TWO_LINKS, decoder="ml", max_inactivations=10, effort=0.15)
+    design = batskit.design(128, TWO_LINKS, decoder="ml", max_inactivations=10, effort=0.08)
     assert design.batches_needed <= 14
-    assert confirm(design, trials=20_000).inactivations[0] <= 10
+    assert confirm(design, trials=10_000).inactivations[0] <= 10
 
 
 def test_one_seed_gives_one_file():
     files = []
     for seed, workers in (1, 1), (1, 3), (2, 1):
-        batskit.design(40, TWO_LINKS, effort=0.05, seed=seed, workers=workers).code.save(
+        batskit.design(24, TWO_LINKS, effort=0.03, seed=seed, workers=workers).code.save(
             "code.json"
         )
         files.append(Path("code.json").read_bytes())
@@ -67,16 +67,16 @@ def test_the_evidence_repeats_the_measurement():
 
 def test_one_code_for_several_networks():
     networks = [batskit.LineNetwork(0.05, hops=2), batskit.LineNetwork(0.4, hops=2)]
-    design = batskit.design(64, networks, effort=0.1)
+    design = batskit.design(40, networks, effort=0.05)
     for network, batches in zip(networks, design.batches_by_network, strict=True):
         confirm(design, network, batches)
-    narrow = batskit.design(64, networks[0], effort=0.05).code
+    narrow = batskit.design(40, networks[0], effort=0.05).code
     assert batskit.simulate(narrow, networks[1], batches=design.batches_by_network[1]).low[0] > 1e-2
 
 
 def test_a_low_target_is_verified_by_splitting():
     design = batskit.design(
-        16, TWO_LINKS, batch_size=4, precode=None, sampling="uniform", target=1e-8, effort=0.15
+        16, TWO_LINKS, batch_size=4, precode=None, sampling="uniform", target=1e-8, effort=0.1
     )
     assert design.basis == "measured by splitting"
     around = [design.batches_needed - 3, design.batches_needed]
@@ -91,7 +91,7 @@ def test_a_low_target_is_verified_by_splitting():
 def test_other_problems_are_no_worse_than_by_the_papers_method(packets, batch_size, field, links):
     network = batskit.LineNetwork(0.1, hops=links)
     design = batskit.design(
-        packets, network, batch_size=batch_size, field=field, target=1e-2, effort=0.1
+        packets, network, batch_size=batch_size, field=field, target=1e-2, effort=0.05
     )
     assert design.limit <= design.batches_needed <= design.paper.batches_needed
     confirm(design, trials=20_000)

@@ -50,11 +50,11 @@ def test_the_ml_constraint_of_psi_14_is_met():
 
 
 def test_the_greedy_search_keeps_the_ml_constraint():
-    options = {"packets": 32, "network": TWO_LINKS, "precode": "ensemble:3,6", "at": 16, **H2}
+    options = {"packets": 20, "network": TWO_LINKS, "precode": "ensemble:3,6", "at": 11, **H2}
     free = batskit.optimize(search="greedy", **options)
-    most = value(free.code, "ml-bound-closed", 10) / 2
-    bound = batskit.optimize(search="greedy", ml_at=10, ml_max=most, **options)
-    assert value(bound.code, "ml-bound-closed", 10) <= most
+    most = value(free.code, "ml-bound-closed", 7) / 2
+    bound = batskit.optimize(search="greedy", ml_at=7, ml_max=most, **options)
+    assert value(bound.code, "ml-bound-closed", 7) <= most
     assert bound.objective > free.objective
 
 

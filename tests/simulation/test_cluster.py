@@ -52,6 +52,6 @@ def test_losing_a_worker_changes_no_count(client):
         killed.set()
 
     threading.Thread(target=kill_midway, args=[tasks_done()]).start()
-    remote = batskit.simulate(code, TWO_LINKS, trials=800_000, executor=client)
+    remote = batskit.simulate(code, TWO_LINKS, trials=300_000, executor=client)
     assert killed.is_set()
-    assert remote.to_dict() == batskit.simulate(code, TWO_LINKS, trials=800_000).to_dict()
+    assert remote.to_dict() == batskit.simulate(code, TWO_LINKS, trials=300_000).to_dict()

@@ -67,7 +67,8 @@ def test_a_run_says_why_it_stopped():
 
 
 def test_a_code_that_never_decodes_ends():
-    result = batskit.simulate(batskit.Code(packets=32, degrees={32: 1}), TWO_LINKS, trials=100)
+    with pytest.warns(batskit.BatskitWarning, match="no trial decoded"):
+        result = batskit.simulate(batskit.Code(packets=32, degrees={32: 1}), TWO_LINKS, trials=100)
     assert (result.failure[-1], result.mean_batches) == (1, None)
 
 

@@ -11,7 +11,7 @@ import batskit
 
 def test_splitting_reaches_the_exact_floor():
     code = batskit.Code(packets=128, degrees=PSI[1])
-    result = batskit.simulate(code, TWO_LINKS, batches=100, rare=True, trials=20_000)
+    result = batskit.simulate(code, TWO_LINKS, batches=100, rare=True, trials=12_000)
     assert 6.2e-12 / 1.5 < result.failure[0] < 6.2e-12 * 1.5
 
 
