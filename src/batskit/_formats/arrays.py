@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from batskit._base import limits
 from batskit._base.errors import InputError, plain, shown
-from batskit._formats.tables import are_indices, read_grid
+from batskit._formats.grids import are_indices, read_grid
 from batskit._formats.weights import DEGREES, RANKS, Kind, Weights, from_pairs
 
 _MOST_ENTRIES = 2 * limits.SYMBOLS

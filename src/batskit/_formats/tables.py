@@ -5,16 +5,16 @@ distribution, which few wrong ones do. One under a heading outranks the others; 
 disagree, the text is ambiguous.
 """
 
-import csv
 import functools
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 
 from batskit._base.errors import InputError, shown
+from batskit._formats.cells import Row, lines_of, split
+from batskit._formats.grids import read_grid
 from batskit._formats.numerals import COMMA, POINT, Notation
-from batskit._formats.weights import DEGREES, RANKS, Kind, Weights, from_dense, from_pairs
+from batskit._formats.weights import DEGREES, RANKS, Kind, Weights, from_pairs
 
 # By preference, where a table has several: a share may be rounded, and a count is not.
 _WEIGHT_HEADINGS = (
@@ -25,12 +25,6 @@ _WEIGHT_HEADINGS = (
 _SEPARATORS = "\t;|&, "
 _CUMULATIVE = {"cumulative", "cdf"}
 _TOTALS = {"total", "totals", "sum", "summe", "σ"}
-
-
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
 
 
 class _Unreadable(InputError):
@@ -64,14 +58,14 @@ def read_table(text: str, kind: Kind) -> Weights:
     >>> read_table("Degree;Share\n12;40,5%\n13;59,5%", DEGREES).values
     {12: 0.405, 13: 0.595}
     """
-    lines, scale = _lines_of(text)
+    lines, scale = lines_of(text)
     full = [line for line in lines if line.strip(_SEPARATORS)]
     if len(full) == 1 and re.match(r" *([\t;,])[^a-zA-Z]*\d\1.*\d", full[0]):
         raise InputError("the row starts with an empty cell; write 0 there, or take it away")
     headed, bare = _Readings(), _Readings()
     for separator in _SEPARATORS:
         if not headed.found and (separator == " " or any(separator in line for line in lines)):
-            rows = _without_totals(_split(lines, separator))
+            rows = _without_totals(split(lines, separator))
             for notation in (POINT, COMMA):
                 headed.attempt(functools.partial(_read_headed, rows, kind, notation))
                 bare.attempt(functools.partial(_read_bare, rows, kind, notation, scale))
@@ -88,56 +82,22 @@ def read_table(text: str, kind: Kind) -> Weights:
     return best[0]
 
 
-def _lines_of(text: str) -> tuple[list[str], float]:
-    """The lines without the trimmings of MATLAB, NumPy and LaTeX, and MATLAB's common factor."""
-    text = re.sub(r"(?m)^ *\"?sep=.\"? *$", "", text)
-    text, wrapped = re.subn(r"(?m)^ *Columns? \d+( through \d+| and \d+)?:? *$", "", text)
-    text = re.sub(r"\\\\|\\(hline|toprule|midrule|bottomrule)|\\(begin|end)\{.*\}|\$", " ", text)
-    if factor := re.search(r"(?m)^ *(1\.0e[-+]\d{1,3}) \* *$", text):
-        text = text.replace(factor[0], "", 1)
-    if rows := re.fullmatch(r"\s*(?:[\w.]+ *=\s*)?(?:[\w.]*\()?\s*\[(.*)\][^][]*", text, re.DOTALL):
-        nested = "[" in rows[1]
-        text = re.sub(r"\]\s*,?", "\n", rows[1]).replace("[", "") if nested else rows[1]
-        text = text.replace(";", "\n") if nested or "," not in text or "." in text else text
-        wrapped = not nested and ";" not in rows[1] and bool(re.search(r", *\n", text))
-    else:
-        text = re.sub(r"\A(\s*)[\w.]+ *=", r"\1", text).rstrip(" \n").strip("(){}")
-    return [text.replace("\n", " ")] if wrapped else text.split("\n"), float(
-        factor[1]
-    ) if factor else 1.0
-
-
-def _split(lines: list[str], separator: str) -> Iterator[_Row]:
-    for number, line in enumerate(lines, 1):
-        if separator == " ":
-            line = re.sub(r" %", "%", " ".join(line.split()))
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error:  # a cell of a hundred thousand letters: not this separator
-            cells = [line]
-        cells = [cell.strip().strip("'") for cell in cells]
-        if separator == " ":
-            cells = [cell.removesuffix(",") for cell in cells]
-        if re.search(r"[^-:=+|\s]", "".join(cells)):
-            yield _Row(number, cells)
-
-
 def _words(cell: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", cell.casefold())
 
 
-def _without_totals(rows: Iterable[_Row]) -> list[_Row]:
+def _without_totals(rows: Iterable[Row]) -> list[Row]:
     return [row for row in rows if not _TOTALS.intersection(_words("".join(row.cells))[:1])]
 
 
-def _titular(row: _Row, notation: Notation) -> bool:
+def _titular(row: Row, notation: Notation) -> bool:
     if row.cells == ["", "0"]:  # how pandas heads a series without a name
         return True
     numeric = notation.read(next(cell for cell in row.cells if cell)) is not None
     return not numeric and bool(re.search(r"[^\W\d_eE]", "".join(row.cells)))
 
 
-def _read_headed(rows: list[_Row], kind: Kind, notation: Notation) -> Weights | None:
+def _read_headed(rows: list[Row], kind: Kind, notation: Notation) -> Weights | None:
     if table := _under_heading(rows, kind, notation):
         return table
     if len(rows) < 2 or not all(_titular(row, notation) for row in rows[-2:]):
@@ -146,10 +106,10 @@ def _read_headed(rows: list[_Row], kind: Kind, notation: Notation) -> Weights | 
     if len(upper.cells) != len(lower.cells):
         return None
     turned = zip(upper.cells, lower.cells, strict=True)
-    return _under_heading([_Row(lower.line, list(c)) for c in turned if any(c)], kind, notation)
+    return _under_heading([Row(lower.line, list(c)) for c in turned if any(c)], kind, notation)
 
 
-def _read_bare(rows: list[_Row], kind: Kind, notation: Notation, scale: float) -> Weights:
+def _read_bare(rows: list[Row], kind: Kind, notation: Notation, scale: float) -> Weights:
     first = next((i for i, row in enumerate(rows) if not _titular(row, notation)), len(rows) - 1)
     grid = [_numbers_in(row, notation) for row in rows[max(first, 0) :]]
     title = "".join(rows[first - 1].cells).casefold() if first > 0 else ""
@@ -161,32 +121,38 @@ def _read_bare(rows: list[_Row], kind: Kind, notation: Notation, scale: float) -
     return found
 
 
-def _numbers_in(row: _Row, notation: Notation) -> list[float]:
+def _numbers_in(row: Row, notation: Notation) -> list[float]:
     filled = [column for column, cell in enumerate(row.cells) if cell]
     return [_number(row, column, notation) for column in range(filled[0], filled[-1] + 1)]
 
 
-def _number(row: _Row, column: int, notation: Notation) -> float:
+def _number(row: Row, column: int, notation: Notation) -> float:
     cell = row.cells[column] if column < len(row.cells) else ""
     if (value := notation.read(cell)) is None:
         raise _Unreadable(row.line, f"{shown(cell)} is not a number" if cell else "a cell is empty")
     return value
 
 
-def _weight(row: _Row, column: int, notation: Notation) -> float:
+def _weight(row: Row, column: int, notation: Notation) -> float:
     """A spreadsheet leaves a weight of zero empty."""
     return 0.0 if row.cells[column : column + 1] == [""] else _number(row, column, notation)
 
 
-def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights | None:
+def _could_head(row: Row, body: list[Row], notation: Notation) -> bool:
+    """Not if it is a labelled row of numbers, or a title whose words do not fit the columns."""
+    names, width = sum(map(bool, row.cells)), max(len(below.cells) for below in body)
+    too_narrow = len(row.cells) < len(body[0].cells) - (len(body) > 1)
+    numbers = sum(notation.read(cell) is not None for cell in row.cells)
+    return numbers < 2 <= min(names, width) and names <= width + 1 and not too_narrow
+
+
+def _under_heading(rows: list[Row], kind: Kind, notation: Notation) -> Weights | None:
     """The table below the last row that heads a column of indices, if there is one."""
     other = RANKS if kind is DEGREES else DEGREES
     for place in reversed(range(min(len(rows) - 1, 50))):
         heading, body = rows[place], rows[place + 1 :]
         words = [_words(cell) for cell in heading.cells]
-        if sum(notation.read(cell) is not None for cell in heading.cells) > 1:
-            continue  # a labelled row
-        if sum(map(bool, heading.cells)) < 2 or len(heading.cells) < len(body[0].cells) - 1:
+        if not _could_head(heading, body, notation):
             continue
         plain_columns = [c for c, found in enumerate(words) if not _CUMULATIVE.intersection(found)]
         groups = [
@@ -217,40 +183,3 @@ def _under_heading(rows: list[_Row], kind: Kind, notation: Notation) -> Weights 
         ]
         return from_pairs(pairs, kind)
     return None
-
-
-def are_indices(numbers: list[float]) -> bool:
-    return len(set(numbers)) == len(numbers) and all(n.is_integer() for n in numbers)
-
-
-def read_grid(grid: list[list[float]], kind: Kind) -> Weights:
-    """Bare numbers: indices beside or above their weights, or else one vector."""
-
-    def heads(row: list[float], other: list[float]) -> bool:
-        """Counts that wrap onto two lines are whole too, but they rise and fall."""
-        in_order = sorted(row) in (row, row[::-1]) and max(row) <= kind.last
-        return are_indices(row) and (in_order or not all(n.is_integer() for n in other))
-
-    widths = {len(row) for row in grid}
-    if len(grid) > 1 and widths == {2}:
-        sides = [list(column) for column in zip(*grid, strict=True)]
-        if len(grid) == 2 and are_indices(grid[0]) and not any(map(are_indices, sides)):
-            sides = grid
-    elif (
-        len(grid) == 2
-        and len(widths) == 1
-        and widths != {1}
-        and (heads(*grid) or heads(*grid[::-1]))
-    ):
-        sides = grid
-    elif (
-        len(grid) > 2
-        and widths == {3}
-        and all(row[0] - i == grid[0][0] for i, row in enumerate(grid))
-    ):
-        sides = [[row[1] for row in grid], [row[2] for row in grid]]  # after a row number
-    else:
-        return from_dense([number for row in grid for number in row], kind)
-    if are_indices(sides[1]) and not are_indices(sides[0]):
-        sides = sides[::-1]
-    return from_pairs(zip(sides[0], sides[1], strict=True), kind)
