@@ -5,9 +5,10 @@ BIN := $(CURDIR)/.venv/bin
 NATIVE := $(shell find native -type f) CMakeLists.txt pyproject.toml
 CPP := $(shell find native tests benchmarks -name '*.[ch]pp')
 CMAKE := PATH="$(BIN):$$PATH" cmake
+PYTEST := "$(BIN)/python" -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
 FUZZ_RUNS ?= 10000
 
-.PHONY: demo test lint paper bench self-check neon fuzz clean
+.PHONY: demo test test-slow lint paper bench self-check neon fuzz clean
 
 demo: .venv/batskit
 	mkdir -p build/demo
@@ -19,7 +20,10 @@ demo: .venv/batskit
 	@echo "The figure build/demo/design.png has crossed two lossy links in the code that it shows."
 
 test: .venv/with-test
-	"$(BIN)/python" -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/with-test
+	$(PYTEST) -m slow
 
 lint: .venv/with-lint
 	"$(BIN)/ruff" check .

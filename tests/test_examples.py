@@ -50,6 +50,7 @@ def test_python_examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
+@pytest.mark.slow
 def test_command_examples(page):
     """Each must succeed, and its first line must read as shown but for the numbers."""
 

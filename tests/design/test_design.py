@@ -22,7 +22,10 @@ def confirm(design, network=None, batches=None, trials=100_000):
     return result
 
 
-@pytest.mark.parametrize(("setting", "most", "paper", "limit"), [(H1, 17, 21, 13), (H3, 10, 12, 6)])
+@pytest.mark.parametrize(
+    ("setting", "most", "paper", "limit"),
+    [(H1, 17, 21, 13), pytest.param(H3, 10, 12, 6, marks=pytest.mark.slow)],
+)
 def test_it_beats_the_paper(setting, most, paper, limit):
     design = batskit.design(128, TWO_LINKS, effort=0.12, **setting)
     assert (design.basis, design.limit) == ("measured", limit)
@@ -32,6 +35,7 @@ def test_it_beats_the_paper(setting, most, paper, limit):
     confirm(design)
 
 
+@pytest.mark.slow
 def test_the_papers_headline():
     design = batskit.design(128, TWO_LINKS, precode="peg:3,6", sampling="uniform", effort=0.2)
     assert (design.code.symbols, design.code.sampling) == (256, "uniform")
@@ -40,6 +44,7 @@ def test_the_papers_headline():
     confirm(design)
 
 
+@pytest.mark.slow
 def test_ml_within_a_budget():
     design = batskit.design(128, TWO_LINKS, decoder="ml", max_inactivations=10, effort=0.08)
     assert design.batches_needed <= 14
@@ -65,6 +70,7 @@ def test_the_evidence_repeats_the_measurement():
     assert again.failures.tolist() == design.simulation.failures.tolist()
 
 
+@pytest.mark.slow
 def test_one_code_for_several_networks():
     networks = [batskit.LineNetwork(0.05, hops=2), batskit.LineNetwork(0.4, hops=2)]
     design = batskit.design(40, networks, effort=0.05)
@@ -74,6 +80,7 @@ def test_one_code_for_several_networks():
     assert batskit.simulate(narrow, networks[1], batches=design.batches_by_network[1]).low[0] > 1e-2
 
 
+@pytest.mark.slow
 def test_a_low_target_is_verified_by_splitting():
     design = batskit.design(
         16, TWO_LINKS, batch_size=4, precode=None, sampling="uniform", target=1e-8, effort=0.1

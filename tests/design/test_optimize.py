@@ -69,6 +69,7 @@ def test_the_asymptotic_programme():
     assert dict(result.degrees) == pytest.approx(PSI[6], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_poisson_objective_is_no_worse_than_the_paper():
     ours = batskit.optimize(packets=128, network=TWO_LINKS, at=15, method="poisson", **H3)
     assert ours.objective <= value(batskit.Code(packets=128, degrees=PSI[18], **H3), "poisson", 15)

@@ -34,6 +34,7 @@ def test_the_commands_give_the_same_on_a_cluster(client, command):
         assert json.loads(remote.out) == json.loads(command(line).out)
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_no_count(client):
     code = batskit.Code(packets=128, degrees=PSI[5], precode="peg:3,6")
     address, victim = next(iter(client.run(os.getpid).items()))

@@ -9,6 +9,7 @@ from support.statistics import RISK
 import batskit
 
 
+@pytest.mark.slow
 def test_splitting_reaches_the_exact_floor():
     code = batskit.Code(packets=128, degrees=PSI[1])
     result = batskit.simulate(code, TWO_LINKS, batches=100, rare=True, trials=12_000)
@@ -19,6 +20,7 @@ def test_splitting_reaches_the_exact_floor():
     ("packets", "degrees", "batches"),
     [(8, {2: 0.5, 3: 0.5}, 50), (12, {3: 0.6, 12: 0.4}, 40), (16, {1: 0.2, 4: 0.8}, 80)],
 )
+@pytest.mark.slow
 def test_intervals_cover_as_often_as_they_claim(packets, degrees, batches):
     code, seeds = batskit.Code(packets=packets, degrees=degrees, batch_size=4), 60
     [exact] = batskit.analyze(code, TWO_LINKS, method="exact", batches=batches).failure
@@ -34,6 +36,7 @@ def test_intervals_cover_as_often_as_they_claim(packets, degrees, batches):
     assert np.median([r.high[0] / r.low[0] for r in runs]) < 3
 
 
+@pytest.mark.slow
 def test_with_a_precode_it_agrees_with_plain_trials():
     code = batskit.Code(packets=16, degrees={3: 0.5, 4: 0.5}, batch_size=4, precode="peg:3,6")
     plain = batskit.simulate(code, TWO_LINKS, batches=23, trials=4_000_000)
