@@ -97,7 +97,7 @@ def main() -> None:
         with namespaces() as hosts:
             cost("Four links at loss 0.2, in namespaces", transfer(hosts, 20, "100M"))
         return
-    direct, relayed = (200 / transfer(loopback(links), 200, "10G")["seconds"] for links in (1, 2))
+    direct, relayed = (200 / transfer(loopback(links), 200, "1G")["seconds"] for links in (1, 2))
     row("A file through one relay on loopback", relayed, "no relay", direct, "MB/s")
     cost("Four links at loss 0.2, on loopback", transfer(loopback(LINKS), 20, "100M", LOSS))
 

@@ -26,9 +26,8 @@ class Gatherer:
     ) -> None:
         self._recoder, self._intake, self._forward = recoder, intake, forward
         self.batches = self._memory = 0
-        self._held: dict[
-            int, tuple[bytes, HeldBatch, float]
-        ] = {}  # by transfer, longest idle first
+        # By transfer, longest idle first.
+        self._held: dict[int, tuple[bytes, HeldBatch, float]] = {}
         self._gone: OrderedDict[bytes, native.BatchSpan] = OrderedDict()
         self._last_name, self._last_time, self._gap = b"", 0.0, 0.0
 
