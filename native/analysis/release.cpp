@@ -50,6 +50,11 @@ namespace {
 // Columns move independently, so a few at a time stay in registers and in the first cache.
 constexpr size_t kLanes = 16;
 
+struct alignas(64) TileRow {
+    double lanes[kLanes];
+};
+using Tile = std::vector<TileRow>;
+
 // Wider registers change no result, since each lane still adds in the same order.
 #if defined(BATSKIT_X86) && defined(__GLIBC__) && !defined(__clang__)
 #define BATSKIT_ALSO_AVX2 __attribute__((flatten, target_clones("avx2", "default")))
@@ -59,22 +64,24 @@ constexpr size_t kLanes = 16;
 
 // In place: each row is written only after the last read of it.
 template <bool Backward>
-void move_once(double* tile, TableView band) {
+void move_once(Tile& tile, TableView band) {
     for (size_t step = 0; step < band.rows; ++step) {
         const size_t x = Backward ? step : band.rows - 1 - step;
-        double sum[kLanes] = {};
-        for (size_t i = 0; i < std::min(band.columns, band.rows - step); ++i) {
+        const double stays = band[x][0];
+        double sum[kLanes];
+        for (size_t lane = 0; lane < kLanes; ++lane) sum[lane] = stays * tile[x].lanes[lane];
+        for (size_t i = 1; i < std::min(band.columns, band.rows - step); ++i) {
             const size_t other = Backward ? x + i : x - i;
             const double chance = band[Backward ? x : other][i];
             for (size_t lane = 0; lane < kLanes; ++lane)
-                sum[lane] += chance * tile[other * kLanes + lane];
+                sum[lane] += chance * tile[other].lanes[lane];
         }
-        std::copy_n(sum, kLanes, tile + x * kLanes);
+        for (size_t lane = 0; lane < kLanes; ++lane) tile[x].lanes[lane] = sum[lane];
     }
 }
 
-BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, TableView state,
-                                    TableView band, TableView shares, size_t shift, bool backward) {
+BATSKIT_ALSO_AVX2 void release_into(Table& result, Tile& tile, TableView state, TableView band,
+                                    TableView shares, size_t shift, bool backward) {
     for (size_t first = 0; first < state.columns; first += kLanes) {
         const size_t terms = shift ? std::min(shares.rows, state.columns - first) : shares.rows;
         // Visits the tile's cells whose column, moved on by k batches, is still in the table.
@@ -83,12 +90,12 @@ BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, Ta
             const size_t lanes = std::min(kLanes, state.columns - column);
             for (size_t x = 0; x < state.rows; ++x)
                 for (size_t lane = 0; lane < lanes; ++lane)
-                    visit(tile[x * kLanes + lane], x, column + lane);
+                    visit(tile[x].lanes[lane], x, column + lane);
         };
-        std::fill(tile.begin(), tile.end(), 0.0);
+        std::fill(tile.begin(), tile.end(), TileRow{});
         if (backward) {
             for (size_t k = terms; k-- > 0;) {
-                move_once<true>(tile.data(), band);
+                move_once<true>(tile, band);
                 each(k,
                      [&](double& cell, size_t x, size_t c) { cell += shares[k][c] * state[x][c]; });
             }
@@ -96,7 +103,7 @@ BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, Ta
         } else {
             each(0, [&](double& cell, size_t x, size_t c) { cell = state[x][c]; });
             for (size_t k = 0; k < terms; ++k) {
-                if (k) move_once<false>(tile.data(), band);
+                if (k) move_once<false>(tile, band);
                 each(k, [&](double& cell, size_t x, size_t c) {
                     result[x][c] += shares[k][c] * cell;
                 });
@@ -108,11 +115,12 @@ BATSKIT_ALSO_AVX2 void release_into(Table& result, std::vector<double>& tile, Ta
 }  // namespace
 
 Table release(TableView state, TableView band, TableView shares, size_t shift, bool backward) {
-    if (band.rows != state.rows || shares.columns != state.columns || shift > 1)
+    if (band.rows != state.rows || band.columns == 0 || shares.columns != state.columns ||
+        shift > 1)
         throw std::invalid_argument("the tables do not fit together");
     const FlushToZero flush;
     Table result(state.rows, state.columns);
-    std::vector<double> tile(state.rows * kLanes);
+    Tile tile(state.rows);
     release_into(result, tile, state, band, shares, shift, backward);
     return result;
 }
