@@ -97,7 +97,7 @@ def kernels(program: str) -> None:
 def main() -> None:
     heading("Codec")
     for packets in 128, 1024:
-        compare(batskit.design(packets, NETWORK, decoder="ml", effort=0.3).code)
+        compare(batskit.design(packets, NETWORK, decoder="ml").code)
     if sys.argv[1:] and os.path.exists(sys.argv[1]):
         kernels(sys.argv[1])
     else:

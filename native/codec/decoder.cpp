@@ -27,6 +27,7 @@ Verdict Decoder::add(const Packet& packet) {
     if (announced_) return Verdict::kLate;
     if (done()) return announce();  // an empty block needs no equation
 
+    prefetch(slots_(solver_.slot_count()), 0, slots_.bytes());  // where the payload will go
     auto found = batches_.find(packet.header.batch);
     const bool fresh = found == batches_.end();
     if (!fresh && !found->second.span.add(packet)) return Verdict::kRedundant;

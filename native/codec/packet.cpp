@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "codec/checksum.hpp"
+#include "field/kernel.hpp"
 #include "random.hpp"
 
 namespace batskit {
@@ -63,6 +64,7 @@ void Packet::unpack_coefficients(uint8_t* out) const {
 
 Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet) {
     if (!std::equal(bytes, bytes + std::min(size, sizeof kMagic), kMagic)) return Flaw::kForeign;
+    prefetch(bytes, 0, size);  // for the checksum
     if (size < Header::kFixedBytes) return Flaw::kTruncated;
     if (bytes[3] != kVersion) return bytes[3] > kVersion ? Flaw::kNewer : Flaw::kCorrupt;
 

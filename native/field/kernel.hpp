@@ -19,6 +19,16 @@ constexpr size_t padded(size_t bytes, size_t unit = kRowAlignment) {
 
 constexpr size_t kLine = 64;  // the bytes of a cache line, and of the widest register
 
+// Asks for bytes that will soon be needed, which may lie past the end of the buffer. Beyond a usual
+// packet's length, the processor follows a stream by itself.
+static inline void prefetch(const uint8_t* buffer, size_t offset, size_t bytes) {
+#if defined(__GNUC__)
+    const uintptr_t first = reinterpret_cast<uintptr_t>(buffer) + offset;
+    for (size_t at = 0; at < bytes && at < 1500; at += kLine)
+        __builtin_prefetch(reinterpret_cast<const void*>(first + at));
+#endif
+}
+
 struct Matrix {
     const uint8_t* data;
     size_t rows, columns, stride;

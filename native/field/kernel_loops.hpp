@@ -35,6 +35,8 @@ inline void multiply_tile(const Field& field, const Matrix& matrix, const uint8_
         for (size_t i = 0; i < Rows * Vectors; ++i) sums[i] = Isa::load(place(i));
     }
     for (size_t c = 0; c < matrix.columns; ++c) {
+        // The inputs are too many and too short for the processor to follow them by itself.
+        if constexpr (Vectors > 1) prefetch(in[c], offset + 4 * kLine, Vectors * Isa::kBytes);
         typename Isa::Operand operands[Vectors];
         BATSKIT_UNROLL
         for (size_t v = 0; v < Vectors; ++v)

@@ -19,6 +19,7 @@ class Tableau {
         stride_ = padded(width);
         rows_.clear();
         pivots_.clear();
+        pivots_.reserve(width);
         free_.resize(width);
         std::iota(free_.rbegin(), free_.rend(), 0u);
     }
