@@ -23,11 +23,15 @@ def confirm(design, network=None, batches=None, trials=100_000):
 
 
 @pytest.mark.parametrize(
-    ("setting", "most", "paper", "limit"),
-    [(H1, 17, 21, 13), pytest.param(H3, 10, 12, 6, marks=pytest.mark.slow)],
+    ("setting", "effort", "most", "paper", "limit"),
+    [
+        (H1, 0.12, 17, 21, 13),
+        pytest.param(H1, 0.3, 16, 21, 13, marks=pytest.mark.slow),
+        pytest.param(H3, 0.12, 10, 12, 6, marks=pytest.mark.slow),
+    ],
 )
-def test_it_beats_the_paper(setting, most, paper, limit):
-    design = batskit.design(128, TWO_LINKS, effort=0.12, **setting)
+def test_it_beats_the_paper(setting, effort, most, paper, limit):
+    design = batskit.design(128, TWO_LINKS, effort=effort, **setting)
     assert (design.basis, design.limit) == ("measured", limit)
     assert design.batches_needed <= most
     assert abs(design.paper.batches_needed - paper) <= 1
@@ -37,10 +41,10 @@ def test_it_beats_the_paper(setting, most, paper, limit):
 
 @pytest.mark.slow
 def test_the_papers_headline():
-    design = batskit.design(128, TWO_LINKS, precode="peg:3,6", sampling="uniform", effort=0.2)
+    design = batskit.design(128, TWO_LINKS, precode="peg:3,6", sampling="uniform", effort=0.5)
     assert (design.code.symbols, design.code.sampling) == (256, "uniform")
     assert design.batches_needed <= 21
-    assert 30 <= design.no_precode.batches_needed <= 34
+    assert 30 <= design.no_precode.batches_needed <= 33
     confirm(design)
 
 

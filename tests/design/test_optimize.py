@@ -70,9 +70,15 @@ def test_the_asymptotic_programme():
 
 
 @pytest.mark.slow
-def test_the_poisson_objective_is_no_worse_than_the_paper():
-    ours = batskit.optimize(packets=128, network=TWO_LINKS, at=15, method="poisson", **H3)
-    assert ours.objective <= value(batskit.Code(packets=128, degrees=PSI[18], **H3), "poisson", 15)
+@pytest.mark.parametrize(
+    ("psi", "setting", "at", "method"),
+    [(1, H1, 30, "poisson"), (18, H3, 15, "poisson"), (12, H1, 30, "exact")],
+)
+def test_the_recursions_as_objectives(psi, setting, at, method):
+    ours = batskit.optimize(packets=128, network=TWO_LINKS, at=at, method=method, **setting)
+    theirs = batskit.Code(packets=128, degrees=PSI[psi], **setting)
+    assert ours.objective == pytest.approx(value(ours.code, method, at))
+    assert ours.objective <= value(theirs, method, at)
 
 
 def test_each_objective_is_best_by_its_own_measure():
