@@ -185,6 +185,19 @@ def test_a_sender_that_starts_again_is_heard(line):
     assert (arrival.result().size, Path("copy").read_bytes()) == (199_999, DATA[1:200_000])
 
 
+def test_a_new_sender_cannot_erase_a_file_that_is_appended_to(line):
+    Path("log").write_bytes(b"earlier")
+    with open("log", "ab") as log:
+        target = f"/dev/fd/{log.fileno()}"
+        arrival = line.threads.submit(batskit.receive, line.port(), target, timeout=4)
+        with pytest.raises(batskit.JobError, match="unplugged"):
+            batskit.send(Failing(DATA), line.address, rate="20M")
+        with pytest.raises(batskit.JobError, match="another transfer"):
+            line.send(b"other", timeout=3)
+        assert "timed out" in str(arrival.exception())
+    assert Path("log").read_bytes().startswith(b"earlier" + DATA[:1000])
+
+
 def test_a_sender_learns_that_the_receiver_started_again(line):
     class Dying(io.BytesIO):
         def write(self, data):

@@ -68,7 +68,7 @@ def read_text(path: FilePath, limit: int = limits.FILE_BYTES) -> str:
 def check_output(path: FilePath, others: Iterable[FilePath] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or is one of `others`."""
     target = os.path.realpath(_checked(path))
-    if _is_stream(path):
+    if is_stream(path):
         return
     for other in others:
         both_exist = os.path.exists(path) and os.path.exists(other)
@@ -85,7 +85,7 @@ def check_output(path: FilePath, others: Iterable[FilePath] = ()) -> None:
         raise InputError(f"cannot write {name_of(path)}: permission denied")
 
 
-def _is_stream(path: FilePath) -> bool:
+def is_stream(path: FilePath) -> bool:
     if os.fspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):  # even if redirected
         return True
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
@@ -98,7 +98,7 @@ def whole_output(path: FilePath) -> Iterator[BinaryIO]:
     target = os.path.realpath(path)
     draft = os.path.join(os.path.dirname(target), f".batskit-{os.urandom(6).hex()}.part")
     try:
-        if _is_stream(path):  # a rename would replace the device or pipe itself
+        if is_stream(path):  # a rename would replace the device or pipe itself
             with open(path, "ab") as stream:
                 yield stream
             return

@@ -92,7 +92,7 @@ class Assembler:
         """Take back what was written, if that can be done."""
         if not self.size:
             return True
-        if isinstance(self._output, Output) or not self._output.seekable():
+        if isinstance(self._output, Output):
             return False
         self._output.seek(0)
         self._output.truncate()

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO, TypeAlias
 
 from batskit._base.errors import InputError, JobError, shown
-from batskit._base.files import FilePath, name_of, open_input, whole_output
+from batskit._base.files import FilePath, is_stream, name_of, open_input, whole_output
 
 Stream: TypeAlias = FilePath | BinaryIO
 
@@ -50,7 +50,7 @@ def reading(source: Stream) -> Iterator[Input]:
 
 
 class Output:
-    """The caller's own open file, which may take only part of what it is given."""
+    """A stream or the caller's own file. It may take only part of a write, and gives none back."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -89,7 +89,7 @@ def writing(target: Stream, sources: Iterable[Input] = ()) -> Iterator[BinaryIO 
                     f"writing {name_of(target)} would overwrite {source.name}; choose another name"
                 )
         with whole_output(target) as file:
-            yield file
+            yield Output(file) if is_stream(target) else file
     else:
         yield (output := Output(_binary(target, "write")))
         output.flush()
