@@ -87,10 +87,17 @@ TRACE = _input("--trace", help="a link's recorded losses, such as ping's output"
 LOST = _setting(
     "--lost", "0|1", "whether 0 or 1 marks a lost packet, if a trace does not say", read_count
 )
+COLUMN = _setting(
+    "--column", "NAME", "a trace's column, or JSON key, with the sequence numbers or the flags"
+)
+STREAM = _setting("--stream", "VALUE", "of several senders, SSRCs or flows in a trace, this one")
 HOPS = _setting("--hops", "N", "the number of links, if all are alike", read_count)
 INTERLEAVE = _setting("--interleave", "D", "blocks that take turns on each link (1)", read_count)
 RECODING = _setting(
     "--recoding", "RULE", "what relays send: random (the default), systematic or adaptive"
+)
+RECODING_FIELD = _setting(
+    "--recoding-field", "Q", "the subfield over which relays combine (the code's field)", read_count
 )
 RELAY_PACKETS = _setting(
     "--relay-packets", "N", "packets that a relay sends for a batch (M)", read_count
