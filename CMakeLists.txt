@@ -25,11 +25,21 @@ add_library(core STATIC
   native/plans/samples.cpp
   native/plans/slices_portable.cpp
   native/solver/solver.cpp
-  native/transport/hmac.cpp
-  native/transport/local_address.cpp
-  native/transport/port.cpp
-  native/transport/relay.cpp
-  native/tunnel/node.cpp
+  native/files/forwarder.cpp
+  native/files/forwarding.cpp
+  native/files/inlets.cpp
+  native/files/sink.cpp
+  native/files/source.cpp
+  native/files/wire.cpp
+  native/link/controller.cpp
+  native/link/frames.cpp
+  native/link/hmac.cpp
+  native/link/link.cpp
+  native/link/local_address.cpp
+  native/link/node.cpp
+  native/link/port.cpp
+  native/tunnel/outlet.cpp
+  native/tunnel/sessions.cpp
   native/tunnel/stream.cpp
   native/tunnel/wire.cpp)
 target_include_directories(core PUBLIC native)
@@ -70,13 +80,13 @@ if(SKBUILD)
   nanobind_add_module(_native NOMINSIZE
     native/bindings/analysis.cpp
     native/bindings/codec.cpp
-    native/bindings/datagrams.cpp
+    native/bindings/link.cpp
     native/bindings/field.cpp
     native/bindings/graph.cpp
     native/bindings/module.cpp
     native/bindings/plans.cpp
     native/bindings/simulation.cpp
-    native/bindings/transport.cpp
+    native/bindings/files.cpp
     native/bindings/tunnel.cpp)
   target_link_libraries(_native PRIVATE core)
   install(TARGETS _native LIBRARY DESTINATION batskit)

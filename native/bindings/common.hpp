@@ -50,8 +50,8 @@ void bind_analysis(nb::module_&);
 void bind_plans(nb::module_&);
 void bind_simulation(nb::module_&);
 void bind_codec(nb::module_&);
-void bind_datagrams(nb::module_&);
-void bind_transport(nb::module_&);
+void bind_link(nb::module_&);
+void bind_files(nb::module_&);
 void bind_tunnel(nb::module_&);
 
 template <class Work>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "bindings/common.hpp"
-#include "transport/datagrams.hpp"
+#include "link/link.hpp"
 
 namespace batskit {
 
@@ -18,9 +18,15 @@ inline nb::bytes to_bytes(const Address& address) {
 inline Address to_address(const nb::bytes& bytes) {
     Address address;
     require(bytes.size() <= sizeof address.bytes, "the address is too long");
-    address.length = socklen_t(bytes.size());
+    address.length = uint32_t(bytes.size());
     std::memcpy(address.bytes, bytes.data(), bytes.size());
     return address;
+}
+
+// `now` is on the steady clock, and `wall` is in seconds since 1970.
+inline Time time_of(double now, double wall) {
+    require(now >= 0 && now < kNever, "the time is out of range");
+    return {now, uint64_t(std::clamp(wall * 1000, 0.0, 0x1p48 - 1))};
 }
 
 }  // namespace batskit

@@ -10,7 +10,7 @@ NB_MODULE(_native, module) {
     bind_simulation(module);
     bind_plans(module);
     bind_codec(module);
-    bind_datagrams(module);
-    bind_transport(module);
+    bind_link(module);
+    bind_files(module);
     bind_tunnel(module);
 }

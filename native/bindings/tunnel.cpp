@@ -1,45 +1,44 @@
-// The tunnel. A node belongs to one thread.
+// The tunnel. Its sessions belong to one thread.
 #include "bindings/datagrams.hpp"
-#include "tunnel/node.hpp"
+#include "tunnel/repair_plan.hpp"
+#include "tunnel/sessions.hpp"
 
 namespace batskit {
 namespace {
 
 using namespace tunnel;
 
-std::string text_of(const nb::bytes& bytes) { return {bytes.c_str(), bytes.size()}; }
-
-Time time_of(double now, double wall) {
-    require(now >= 0 && wall >= 0 && wall < 0x1p48 / 1000, "the time is out of range");
-    return {now, uint64_t(wall * 1000)};
-}
-
-void build(Node* self, Role role, uint64_t seed, bool keyed, size_t piece_bytes, uint16_t delay,
-           double target, double loss, double burst, uint8_t links, bool ordered, double now,
-           double wall) {
+Sessions& add_tunnels(Node& node, Role role, size_t piece_bytes, uint16_t delay, double target,
+                      double loss, double burst, uint8_t links, bool ordered, double now,
+                      double wall) {
     require(target > 0 && loss >= 0 && burst >= 0, "the terms are out of range");
     const auto rounded_up = [](double value) { return uint8_t(std::min(std::ceil(value), 255.0)); };
     const Terms terms{
         delay,  code_for_target(target), rounded_up(256 * loss), rounded_up(8 * burst), links,
         ordered};
-    new (self) Node({role, seed, keyed, piece_bytes, terms}, time_of(now, wall));
+    const auto sessions = std::make_shared<Sessions>(node, role, piece_bytes, terms, time_of(now, wall));
+    node.add(sessions);
+    return *sessions;
 }
 
-nb::dict to_dict(const StreamStatus& status) {
+nb::dict to_dict(const Sessions::StreamStatus& stream) {
+    const auto& [troubles, outcome, states] = stream.status;
     nb::list links;
-    for (const LinkState& link : status.links)
+    for (const LinkState& link : states)
         links.append(
             nb::make_tuple(link.loss / 65536.0, link.burst / 256.0, link.redundancy / 256.0));
     nb::dict found;
     found["links"] = links;
-    found["has_reports"] = status.has_reports;
-    found["falls_short"] = status.falls_short;
-    found["taken"] = status.taken;
-    found["delivered"] = status.outcome.delivered;
-    found["repaired"] = status.outcome.repaired;
-    found["lost"] = status.outcome.lost;
-    found["median_delay"] = status.outcome.median_delay;
-    found["high_delay"] = status.outcome.high_delay;
+    found["has_reports"] = stream.is_measured;
+    found["falls_short"] = troubles.falls_short;
+    found["overloaded"] = troubles.overloaded;
+    found["splits_packets"] = troubles.splits;
+    found["taken"] = stream.taken;
+    found["delivered"] = outcome.delivered;
+    found["repaired"] = outcome.repaired;
+    found["lost"] = outcome.lost;
+    found["median_delay"] = outcome.median_delay;
+    found["high_delay"] = outcome.high_delay;
     return found;
 }
 
@@ -47,54 +46,36 @@ nb::dict to_dict(const StreamStatus& status) {
 
 void bind_tunnel(nb::module_& module) {
     module.attr("TUNNEL_OVERHEAD") = kMostOverhead + Piece::kHeaderBytes;
-    module.attr("TUNNEL_CLIENTS") = Node::kMostClients;
+    module.attr("TUNNEL_CLIENTS") = Sessions::kMostClients;
     nb::enum_<Role>(module, "Role")
         .value("entry", Role::kEntry)
         .value("relay", Role::kRelay)
         .value("exit", Role::kExit);
-    nb::enum_<Side>(module, "Side")
-        .value("next_hop", Side::kNextHop)
-        .value("previous_hop", Side::kPreviousHop)
-        .value("application", Side::kApplication);
     module.def(
         "plan_repair",
-        [](double loss, double burst, uint8_t depth, uint8_t symbols, double target, uint8_t most) {
+        [](double loss, double burst, uint8_t depth, uint8_t symbols, double unmended, double target, uint8_t most) {
             require(loss >= 0 && loss < 1 && depth > 0 && symbols > 0,
                     "the link or the batch is out of range");
             const RepairPlan plan =
-                plan_repair(Gilbert::of(loss, burst), depth, symbols, target, most);
+                plan_repair(Gilbert::of(loss, burst), depth, symbols, unmended, target, most);
             return std::pair(plan.packets, plan.residual);
         },
-        "loss"_a, "burst"_a, "depth"_a, "symbols"_a, "target"_a, "most"_a);
-    nb::class_<Node>(module, "TunnelNode")
-        .def("__init__", build, "role"_a, "seed"_a, "keyed"_a, "piece_bytes"_a, "delay"_a,
-             "target"_a, "loss"_a, "burst"_a, "links"_a, "ordered"_a, "now"_a, "wall"_a)
+        "loss"_a, "burst"_a, "depth"_a, "symbols"_a, "unmended"_a, "target"_a, "most"_a);
+    nb::class_<Sessions>(module, "Tunnels")
         .def("take_datagrams",
-             [](Node& self, const Inbox& inbox, const nb::bytes& where, double now, double wall) {
-                 const std::string name = text_of(where);
-                 without_gil([&] { self.take_datagrams(inbox, name, time_of(now, wall)); });
+             [](Sessions& self, const Inbox& inbox, const nb::bytes& where, double now) {
+                 const std::string name(where.c_str(), where.size());
+                 without_gil([&] { self.take_datagrams(inbox, name, time_of(now, 0).now); });
              })
-        .def("take_packets",
-             [](Node& self, Inbox& inbox, Side from, const nb::bytes& route, Intake& intake,
-                double now, double wall) {
-                 const std::string name = text_of(route);
-                 return without_gil([&] {
-                     return self.take_packets(inbox, from, name, intake, time_of(now, wall));
-                 });
-             })
-        .def("advance",
-             [](Node& self, double now, double wall) {
-                 without_gil([&] { self.advance(time_of(now, wall)); });
+        .def("take_deliveries",
+             [](Sessions& self) {
                  nb::list mail;
-                 for (auto& [to, outbox] : std::exchange(self.mail, {}))
-                     mail.append(nb::make_tuple(to.first,
-                                                nb::bytes(to.second.data(), to.second.size()),
-                                                std::move(outbox)));
+                 for (auto& [to, outbox] : std::exchange(self.deliveries, {}))
+                     mail.append(nb::make_tuple(nb::bytes(to.data(), to.size()), std::move(outbox)));
                  return mail;
              })
-        .def("due", &Node::due)
         .def("status",
-             [](const Node& self, double now) {
+             [](const Sessions& self, double now) {
                  nb::list sessions;
                  for (const auto& one : self.status(now)) {
                      nb::dict session;
@@ -108,10 +89,13 @@ void bind_tunnel(nb::module_& module) {
                  }
                  return sessions;
              })
-        .def_ro("stale", &Node::stale)
-        .def_prop_ro("memory", &Node::memory)
-        .def_prop_ro("packets_sent", &Node::packets_sent)
-        .def_prop_ro("batches_sent", &Node::batches_sent);
+        .def_ro("stale", &Sessions::stale)
+        .def_prop_ro("memory", &Sessions::memory)
+        .def_prop_ro("packets_sent", &Sessions::packets_sent)
+        .def_prop_ro("batches_sent", &Sessions::batches_sent);
+    module.def("add_tunnels", add_tunnels, "node"_a, "role"_a, "piece_bytes"_a, "delay"_a,
+               "target"_a, "loss"_a, "burst"_a, "links"_a, "ordered"_a, "now"_a, "wall"_a,
+               nb::rv_policy::reference, nb::keep_alive<0, 1>());
 }
 
 }  // namespace batskit

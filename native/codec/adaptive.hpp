@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "codec/packet.hpp"
+#include "field/subfield.hpp"
 #include "random.hpp"
 
 namespace batskit {
@@ -17,10 +18,11 @@ class AdaptiveBudget {
   public:
     static constexpr uint32_t kMostPackets = 1024;
 
-    // `budget` is the mean number of packets for a batch like that of `header`.
-    AdaptiveBudget(const Header& header, uint32_t budget)
+    // `budget` is the mean number of packets for a batch like that of `header`. `subfield` is as
+    // for `recode`.
+    AdaptiveBudget(const Header& header, uint32_t budget, unsigned subfield = 0)
         : size_(header.batch_size), field_(1u << header.field_bits), budget_(budget),
-          seen_(size_ + 1) {}
+          subfield_(Subfield(Field::of(field_), subfield).size()), seen_(size_ + 1) {}
 
     bool serves(const Header& header) const {
         return header.batch_size == size_ && 1u << header.field_bits == field_;
@@ -83,7 +85,7 @@ class AdaptiveBudget {
         std::vector<std::vector<double>> next(size_ + 1);
         std::vector<double> gains(size_ + 1), in_span(size_ + 1, 1);  // by the rank that it lacks
         for (uint32_t lacking = 1; lacking <= size_; ++lacking)
-            in_span[lacking] = in_span[lacking - 1] / field_;
+            in_span[lacking] = in_span[lacking - 1] / subfield_;
         counts_.assign(size_ + 1, 0);
         // Sends one more packet in thought, and returns what it adds to the next node's mean rank.
         const auto try_one_more = [&](uint32_t rank) {
@@ -115,7 +117,7 @@ class AdaptiveBudget {
         unplanned_ = 0;
     }
 
-    uint32_t size_, field_, budget_;
+    uint32_t size_, field_, budget_, subfield_;
     std::vector<double> seen_, counts_;  // by rank: the batches observed, and the packets to send
     double batches_ = 0, arrived_ = 0, unplanned_ = 0, owed_ = 0, unspent_ = 0;
     std::array<Progress, 512> progress_;  // of the latest blocks

@@ -40,10 +40,10 @@ class Encoder {
     const Header& header() const { return header_; }
     uint32_t packets() const { return uint32_t(scheme_->packets_in(header_)); }
 
-    // Fills `batch_size` packets of `header().packet_size()` bytes.
-    void write_batch(uint32_t batch, uint8_t* const* packets) {
+    // Fills the batch's first packets, or all of them, each of `header().packet_size()` bytes.
+    void write_batch(uint32_t batch, uint8_t* const* packets, uint32_t most = kMaxBatchSize) {
         const Span<const Symbol> symbols = sampler_.seek(batch);
-        const size_t rows = header_.batch_size, degree = symbols.size();
+        const size_t rows = std::min(header_.batch_size, most), degree = symbols.size();
         inputs_.resize(degree);
         for (size_t i = 0; i < degree; ++i) {
             inputs_[i] = slots_(symbols[i]);

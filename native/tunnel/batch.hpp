@@ -12,8 +12,6 @@
 
 namespace batskit::tunnel {
 
-using Bytes = std::vector<uint8_t>;
-
 class Batch {
   public:
     const SymbolSet& known() const { return known_; }
@@ -68,13 +66,6 @@ class Batch {
         for (uint32_t row = first; row < first + count; ++row)
             for (const uint32_t index : columns) matrix.push_back(coefficient(row, index));
         return multiply({matrix.data(), count, columns.size(), columns.size()}, inputs, length);
-    }
-
-    // Keeps only which symbols were known.
-    void drop_contents() {
-        symbols_ = std::vector<Bytes>();
-        equations_ = std::vector<Equation>();
-        memory_ = 0;
     }
 
     static std::vector<uint32_t> listed(const SymbolSet& set) {

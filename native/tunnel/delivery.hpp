@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <array>
 #include <functional>
-#include <limits>
 #include <map>
 
 #include "tunnel/batch.hpp"
@@ -18,8 +17,10 @@ class DelayGauge {
         const uint16_t transit = uint16_t(uint64_t(now * 1000) - sent_at);
         if (now >= period_ends_) {
             const bool goes_on = now < period_ends_ + kPeriod;
-            if (!goes_on) first_transit_ = transit;
             earlier_ = goes_on ? current_ : Period();
+            // Each period counts from its own start, so that no drift of the clocks adds up.
+            earlier_.fastest -= goes_on ? int16_t(transit - first_transit_) : 0;
+            first_transit_ = transit;
             current_ = Period();
             period_ends_ = now + kPeriod;
         }
@@ -52,7 +53,7 @@ class DelayGauge {
     };
 
     Period current_, earlier_;
-    double period_ends_ = -std::numeric_limits<double>::infinity();
+    double period_ends_ = -kNever;
     uint16_t first_transit_ = 0;
 };
 
@@ -114,10 +115,16 @@ class Delivery {
     void restart() { next_serial_.reset(); }
 
     double due() const {
-        return slots_.empty() ? std::numeric_limits<double>::infinity()
+        return slots_.empty() ? kNever
                               : slots_.begin()->second.expires;
     }
     size_t memory() const { return memory_ + kSlotBytes * slots_.size(); }
+
+    // Whether clearly more were lost of late than the target allows, whatever the links expect.
+    bool misses(double target, double now) const {
+        const double kept = std::exp((recent_at_ - now) / kRecentSeconds);
+        return recently_lost_ * kept > 2 * target * recent_ * kept + kLostByOneMishap;
+    }
 
     Outcome outcome() const {
         Outcome outcome = outcome_;
@@ -129,6 +136,7 @@ class Delivery {
   private:
     static constexpr uint64_t kMostSlots = 65536;
     static constexpr size_t kSlotBytes = 128;
+    static constexpr double kRecentSeconds = 5, kLostByOneMishap = 20;  // such as a failed batch
     // A missing datagram holds up others for the delay and this many seconds. If it holds up none,
     // it is waited for this many times as long.
     static constexpr double kSlack = 0.005, kUnorderedPatience = 3;
@@ -161,6 +169,10 @@ class Delivery {
         } else {
             ++outcome_.lost;
         }
+        const double kept = std::exp((recent_at_ - now) / kRecentSeconds);
+        recent_at_ = now;
+        recent_ = recent_ * kept + 1;
+        recently_lost_ = recently_lost_ * kept + !slot.whole();
         slots_.erase(found);
     }
 
@@ -170,6 +182,7 @@ class Delivery {
     bool ordered_ = false;
     size_t memory_ = 0;
     Outcome outcome_;
+    double recent_ = 0, recently_lost_ = 0, recent_at_ = 0;
     DelayGauge delays_;
 };
 

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "codec/checksum.hpp"
-#include "transport/intake.hpp"
+#include "link/intake.hpp"
 
 namespace batskit::tunnel {
 namespace {
@@ -14,47 +14,8 @@ constexpr uint8_t kVersion = 1;
 constexpr uint8_t kKinds[] = {'D', 'R', 'L'};  // in the order of a message's bodies
 constexpr size_t kChecksumBytes = 4;
 
-// Reading and writing go through the same list of fields, so that they cannot differ.
-class Reader {
-  public:
-    explicit Reader(View bytes) : rest_(bytes) {}
-
-    template <class Number>
-    void field(Number& value, size_t size = sizeof(Number)) {
-        uint64_t whole = 0;
-        sound = sound && rest_.size >= size;
-        for (size_t i = 0; sound && i < size; ++i, ++rest_.data, --rest_.size)
-            whole = whole << 8 | *rest_.data;
-        value = Number(whole);
-    }
-    void remainder(View& view) { view = std::exchange(rest_, View{rest_.data, 0}); }
-    bool finished() const { return sound && rest_.size == 0; }
-
-    bool sound = true;
-
-  private:
-    View rest_;
-};
-
-// Without a place to write to, it only counts.
-struct Writer {
-    uint8_t* place = nullptr;
-    size_t size = 0;
-
-    template <class Number>
-    void field(const Number& value, size_t bytes = sizeof(Number)) {
-        for (size_t i = 0; place && i < bytes; ++i)
-            place[size + i] = uint8_t(uint64_t(value) >> (8 * (bytes - 1 - i)));
-        size += bytes;
-    }
-    void remainder(View view) {
-        if (place) std::copy_n(view.data, view.size, place + size);
-        size += view.size;
-    }
-};
-
 template <class Io>
-void fields(Io& io, LinkHeader& link) {
+void fields(Io& io, PlainHeader& link) {
     io.field(link.returning);
     io.field(link.hop);
     io.field(link.session);
@@ -63,16 +24,29 @@ void fields(Io& io, LinkHeader& link) {
 }
 
 template <class Io>
+void fields(Io& io, Terms& terms) {
+    io.field(terms.delay);
+    io.field(terms.target);
+    io.field(terms.loss);
+    io.field(terms.burst);
+    io.field(terms.links);
+    io.field(terms.ordered);
+}
+
+template <class Io>
+void fields(Io& io, SymbolSet& set) {
+    uint64_t high = (set >> 64).to_ullong(), low = (set & SymbolSet(UINT64_MAX)).to_ullong();
+    io.field(high);
+    io.field(low);
+    set = SymbolSet(high) << 64 | SymbolSet(low);
+}
+
+template <class Io>
 void fields(Io& io, BatchHeader& header) {
     io.field(header.stream);
     io.field(header.batch);
     io.field(header.depth);
-    io.field(header.terms.delay);
-    io.field(header.terms.target);
-    io.field(header.terms.loss);
-    io.field(header.terms.burst);
-    io.field(header.terms.links);
-    io.field(header.terms.ordered);
+    fields(io, header.terms);
 }
 
 template <class Io>
@@ -88,36 +62,68 @@ template <class Io>
 void fields(Io& io, Repair& repair) {
     fields(io, repair.of);
     io.field(repair.row);
-    uint64_t high = (repair.covered >> 64).to_ullong();
-    uint64_t low = (repair.covered & SymbolSet(UINT64_MAX)).to_ullong();
-    io.field(high);
-    io.field(low);
-    repair.covered = SymbolSet(high) << 64 | SymbolSet(low);
+    fields(io, repair.covered);
     io.remainder(repair.payload);
 }
 
 template <class Io>
-void fields(Io& io, Report& report) {
-    io.field(report.since);
-    for (uint64_t* count :
-         {&report.counts.packets, &report.counts.losses, &report.counts.runs,
-          &report.outcome.delivered, &report.outcome.repaired, &report.outcome.lost})
+void fields(Io& io, Status& status) {
+    for (uint64_t* count : {&status.outcome.delivered, &status.outcome.repaired, &status.outcome.lost})
         io.field(*count, 6);
-    io.field(report.outcome.median_delay);
-    io.field(report.outcome.high_delay);
-    constexpr uint8_t kFallsShort = 1, kUnanswered = 2;
-    uint8_t flags = (report.falls_short ? kFallsShort : 0) | (report.unanswered ? kUnanswered : 0);
-    io.field(flags);
-    report.falls_short = flags & kFallsShort;
-    report.unanswered = flags & kUnanswered;
-    uint8_t links = uint8_t(report.later_links.size());
-    io.field(links);
-    report.later_links.resize(links);
-    for (LinkState& link : report.later_links) {
+    io.field(status.outcome.median_delay);
+    io.field(status.outcome.high_delay);
+    Troubles& troubles = status.troubles;
+    flag_byte(io, troubles.falls_short, troubles.unanswered, troubles.overloaded, troubles.splits);
+    io.length(status.links, 1, kMostLinks);
+    for (LinkState& link : status.links) {
         io.field(link.loss);
         io.field(link.burst);
         io.field(link.redundancy);
     }
+}
+
+template <class Io>
+void fields(Io& io, PlainReport& report) {
+    io.field(report.since);
+    for (uint64_t* count : {&report.counts.packets, &report.counts.losses, &report.counts.runs})
+        io.field(*count, 6);
+    fields(io, report.status);
+}
+
+SymbolSet first_symbols(size_t count) { return ~SymbolSet() >> (kMostSymbols - std::min<size_t>(count, kMostSymbols)); }
+
+template <class Io>
+void fields(Io& io, Content& content) {
+    bool has_context = content.context.has_value(), is_repair = content.body.index() == 1;
+    // For a source symbol, that an earlier link lost it. For repair, that it covers the first ones.
+    bool flag = is_repair ? std::get<Repair>(content.body).covered ==
+                                first_symbols(std::get<Repair>(content.body).covered.count())
+                          : std::get<Source>(content.body).repaired;
+    bool is_interleaved = content.of().depth > 1;
+    flag_byte(io, has_context, is_repair, flag, is_interleaved);
+    if (is_repair && content.body.index() == 0) content.body.emplace<Repair>();
+    BatchHeader& of = content.of();
+    io.field(of.stream);
+    io.field(of.batch);
+    if (is_interleaved) io.field(of.depth);
+    if (has_context) {
+        if (!content.context) content.context.emplace();
+        io.field(content.context->session);
+        io.field(content.context->hop);
+        fields(io, of.terms);
+    }
+    if (Source* const source = std::get_if<Source>(&content.body)) {
+        source->repaired = flag;
+        io.field(source->index);
+        io.field(source->closes_in);
+        return;
+    }
+    Repair& repair = std::get<Repair>(content.body);
+    io.field(repair.row);
+    if (!flag) return fields(io, repair.covered);
+    uint8_t count = uint8_t(repair.covered.count());
+    io.field(count);
+    repair.covered = first_symbols(count);
 }
 
 template <class Io>
@@ -148,9 +154,8 @@ bool is_possible(const Source& source) {
 bool is_possible(const Repair& repair) {
     return is_possible(repair.of) && repair.row < kMostRepairs;
 }
-bool is_possible(const Report& report) {
-    const auto& [packets, losses, runs] = report.counts;
-    return runs <= losses && losses <= packets && report.later_links.size() <= kMostLinks;
+bool is_possible(const PlainReport& report) {
+    return report.counts.runs <= report.counts.losses && report.counts.losses <= report.counts.packets;
 }
 
 }  // namespace
@@ -168,7 +173,7 @@ Flaw read_message(View datagram, Message& message) {
     } else if (kind == kKinds[1]) {
         message.body.emplace<Repair>();
     } else if (kind == kKinds[2]) {
-        message.body.emplace<Report>();
+        message.body.emplace<PlainReport>();
     } else {
         return Flaw::kForeign;
     }
@@ -185,19 +190,45 @@ Flaw read_message(View datagram, Message& message) {
     return reader.finished() && std::visit(possible, message.body) ? Flaw::kNone : Flaw::kCorrupt;
 }
 
-void write_message(const Message& original, Outbox& outbox) {
-    Message message = original;
-    const auto write = [&](Writer& writer) {
-        for (const uint8_t byte :
-             {uint8_t(0xBA), uint8_t('T'), kKinds[message.body.index()], kVersion})
-            writer.field(byte);
-        fields(writer, message);
-    };
-    Writer counter;
-    write(counter);
-    Writer writer{outbox.add_blank(counter.size + kChecksumBytes)};
-    write(writer);
-    writer.field(crc32c(writer.place, writer.size));
+Bytes write_message(Message message) {
+    Writer writer;
+    for (const uint8_t byte : {uint8_t(0xBA), uint8_t('T'), kKinds[message.body.index()], kVersion})
+        writer.field(byte);
+    fields(writer, message);
+    writer.field(crc32c(writer.bytes.data(), writer.bytes.size()));
+    return std::move(writer.bytes);
+}
+
+std::optional<Content> read_content(View bytes) {
+    Reader reader(bytes);
+    Content content{std::nullopt, Source{}};
+    fields(reader, content);
+    Source* const source = std::get_if<Source>(&content.body);
+    reader.remainder(source ? source->symbol : std::get<Repair>(content.body).payload);
+    const auto possible = [](const auto& body) { return is_possible(body); };
+    if (!reader.sound || !std::visit(possible, content.body)) return std::nullopt;
+    return content;
+}
+
+Bytes write_head(Content content) {
+    Writer writer;
+    fields(writer, content);
+    return std::move(writer.bytes);
+}
+
+Bytes write_status(uint32_t stream, Status status) {
+    Writer writer;
+    writer.field(stream);
+    fields(writer, status);
+    return std::move(writer.bytes);
+}
+
+std::optional<std::pair<uint32_t, Status>> read_status(View note) {
+    Reader reader(note);
+    std::pair<uint32_t, Status> found;
+    reader.field(found.first);
+    fields(reader, found.second);
+    return reader.finished() ? std::optional(found) : std::nullopt;
 }
 
 std::optional<Piece> read_piece(View symbol) {
@@ -213,11 +244,10 @@ std::optional<Piece> read_piece(View symbol) {
 
 std::vector<uint8_t> write_piece(const Piece& original) {
     Piece piece = original;
-    std::vector<uint8_t> symbol(Piece::kHeaderBytes + piece.data.size);
-    Writer writer{symbol.data()};
+    Writer writer;
     uint16_t length = uint16_t(piece.data.size);
     fields(writer, piece, length);
-    return symbol;
+    return std::move(writer.bytes);
 }
 
 }  // namespace batskit::tunnel

@@ -1,11 +1,13 @@
-// The tunnel's datagrams, version 1, as docs/formats.md specifies them.
+// What a tunnel puts into frames, reports and plain datagrams. docs/formats.md specifies it.
 #pragma once
 
 #include <bitset>
 #include <optional>
 #include <variant>
 
-#include "transport/datagrams.hpp"
+#include "codec/packet.hpp"
+#include "link/estimates.hpp"
+#include "link/fields.hpp"
 
 namespace batskit::tunnel {
 
@@ -15,8 +17,8 @@ constexpr uint32_t kMostLinks = 32;  // that a report lists
 
 using SymbolSet = std::bitset<kMostSymbols>;
 
-// What every datagram begins with. A link numbers all that crosses it in one direction.
-struct LinkHeader {
+// What every plain datagram begins with. Each node numbers those that it sends in one stream.
+struct PlainHeader {
     bool returning = false;  // from the exit towards the entry
     uint8_t hop = 0;         // the links that the data has crossed before this one
     uint32_t session = 0;
@@ -72,24 +74,37 @@ struct Outcome {
     uint16_t median_delay = 0, high_delay = 0;
 };
 
-// The counts of a link's packets. They only grow, so that any report may be lost.
-struct LossCounts {
-    uint64_t packets = 0, losses = 0, runs = 0;
+// What keeps a stream from its target, or makes that unknown.
+struct Troubles {
+    bool falls_short = false;  // the target cannot be met
+    bool unanswered = false;   // a link sends no reports
+    bool overloaded = false;   // a link has no room for the repair, or not even for the datagrams
+    bool splits = false;       // a link drops long packets, so they cross it in fragments
+
+    Troubles operator|(const Troubles& other) const {
+        return {falls_short || other.falls_short, unanswered || other.unanswered,
+                overloaded || other.overloaded, splits || other.splits};
+    }
 };
 
-// From a link's far end to its near end.
-struct Report {
+// How a stream fares from one node on. It goes to the node before.
+struct Status {
+    Troubles troubles;
+    Outcome outcome;
+    std::vector<LinkState> links;
+};
+
+// On a plain link, the status comes with counts of the link's own packets. They only grow, so that
+// any report may be lost.
+struct PlainReport {
     uint64_t since = 0;  // the number of the first packet that was counted
     LossCounts counts;
-    bool falls_short = false;  // some later link cannot meet the target
-    bool unanswered = false;   // some later link sends no reports
-    Outcome outcome;
-    std::vector<LinkState> later_links;
+    Status status;
 };
 
 struct Message {
-    LinkHeader link;
-    std::variant<Source, Repair, Report> body;
+    PlainHeader link;
+    std::variant<Source, Repair, PlainReport> body;
 };
 
 // One datagram of an application, or one piece of it. This is what repair protects.
@@ -105,9 +120,33 @@ struct Piece {
 // The bytes around a symbol in a repair packet, which has the longest header.
 constexpr size_t kMostOverhead = 24 + 16 + 17 + 4;
 
-enum class Flaw { kNone, kForeign, kCorrupt, kNewer };
+constexpr bool is_plain_letter(uint8_t letter) { return letter == 'D' || letter == 'R' || letter == 'L'; }
 Flaw read_message(View datagram, Message& message);
-void write_message(const Message& message, Outbox& outbox);
+Bytes write_message(Message message);
+
+// The content of a frame. It names its stream, and has the rest of what a plain datagram repeats
+// only until the neighbour is known to have that.
+struct Content {
+    struct Context {
+        uint32_t session;
+        uint8_t hop;
+    };
+
+    std::optional<Context> context;  // and with it the terms
+    std::variant<Source, Repair> body;
+
+    BatchHeader& of() {
+        return std::visit([](auto& one) -> BatchHeader& { return one.of; }, body);
+    }
+};
+
+std::optional<Content> read_content(View bytes);
+// All but the symbol or the payload, which follows.
+Bytes write_head(Content content);
+
+constexpr char kStatusNote = 's';
+Bytes write_status(uint32_t stream, Status status);
+std::optional<std::pair<uint32_t, Status>> read_status(View note);
 
 // A symbol may be followed by the zeros that padded it.
 std::optional<Piece> read_piece(View symbol);

@@ -38,11 +38,11 @@ _HOMES = {
     "_simulation.estimates": ["Simulation"],
     "_simulation.simulate": ["Interrupted", "simulate"],
     "_transport.files.packet_files": ["decode_file", "encode_file", "recode_file"],
-    "_transport.udp.receiver": ["receive"],
+    "_transport.files.receive": ["receive"],
     "_transport.relay": ["relay"],
-    "_transport.reports": ["Received", "Relayed", "Sent", "Tunnelled"],
+    "_transport.reports": ["Collected", "Received", "Relayed", "Sent", "Tunnelled"],
     "_transport.tunnel.ends": ["tunnel"],
-    "_transport.udp.sender": ["send"],
+    "_transport.files.send": ["send"],
 }
 
 if TYPE_CHECKING:
@@ -68,10 +68,10 @@ if TYPE_CHECKING:
     from batskit._simulation.simulate import Interrupted, simulate
     from batskit._transport.files.packet_files import decode_file, encode_file, recode_file
     from batskit._transport.relay import relay
-    from batskit._transport.reports import Received, Relayed, Sent, Tunnelled
+    from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
     from batskit._transport.tunnel.ends import tunnel
-    from batskit._transport.udp.receiver import receive
-    from batskit._transport.udp.sender import send
+    from batskit._transport.files.receive import receive
+    from batskit._transport.files.send import send
 else:
 
     def __getattr__(name: str) -> object:

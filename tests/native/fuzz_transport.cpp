@@ -7,9 +7,9 @@
 #include <cstdlib>
 
 #include "sample_code.hpp"
-#include "transport/assembly.hpp"
-#include "transport/port.hpp"
-#include "transport/relay.hpp"
+#include "files/assembly.hpp"
+#include "link/port.hpp"
+#include "link/relay.hpp"
 #include "tunnel/node.hpp"
 
 using namespace batskit;

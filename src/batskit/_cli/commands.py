@@ -34,8 +34,8 @@ _NETWORK = [
     *(f.INTERLEAVE, f.RECODING, f.RELAY_PACKETS, f.RANKS),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]
-_RECODING = _as_options(f.RECODING, f.RELAY_PACKETS)
-_PLAYED_LOSS = [f.DROP, f.DROP_BURST, f.DROP_TRACE, *_as_options(f.LOST), f.SEED]
+_RECODING = _as_options(f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS)
+_PLAYED_LOSS = [f.DROP, f.DROP_BURST, f.DROP_TRACE, *_as_options(f.LOST, f.COLUMN, f.STREAM), f.SEED]
 _OBJECTIVE = f.METHOD.but(help="bp-bound (the default), bp-bound-closed, exact or poisson")
 _CODE_OUT = f.OUTPUT.but(help="the code file to write")
 _PACKETS_OUT = f.OUTPUT.but(help="the packet file to write, or -", required=True)
@@ -164,16 +164,21 @@ COMMANDS = [
     Command(
         "send",
         "data",
-        "send a file over UDP",
+        "send files or folders over UDP",
         {
-            "the transfer": [f.FILE, f.TO, f.RATE, f.KEY_FILE, f.TIMEOUT, f.JSON],
+            "the transfer": [
+                f.FILES.but(help="files and folders, or - for standard input"),
+                *(f.HOPS_TO, f.RATE, f.KEY_FILE, f.DSCP, f.TIMEOUT, f.JSON),
+            ],
+            "to many receivers": [f.RECEIVERS, f.INTERFACE, f.TTL],
             "the coding": [
-                *(f.DATA_CODE, f.PACKET_SIZE),
+                f.DATA_CODE,
+                f.PACKET_SIZE.but(help="of a source packet (what the path carries; 1024 one way)"),
                 *_as_options(
                     f.INTERLEAVE.but(help="blocks that take turns (the code's, or by the rate)")
                 ),
             ],
-            "on a one-way link": [f.BATCHES_EACH, f.PASSES],
+            "on a one-way link": [f.BATCHES_EACH.but(help="batches for each block, at --rate (100M)"), f.PASSES],
         },
         "photo.jpg --to relay.example:9001",
     ),
@@ -182,20 +187,24 @@ COMMANDS = [
         "data",
         "recode and forward files and tunnels over UDP, until Ctrl-C",
         {
-            "the hop": [f.LISTEN, f.TO, f.KEY_FILE, f.TIMEOUT, f.JSON],
+            "the hop": [f.LISTEN, f.HOPS_TO, f.RATE, f.KEY_FILE, f.DSCP, f.TIMEOUT],
             "the recoding of files": _RECODING,
             "to try a lossy link": _PLAYED_LOSS,
+            "results": [f.SAVE_TRACE, f.JSON],
         },
         "--listen relay.example:9001 --to far.example:9002",
     ),
     Command(
         "receive",
         "data",
-        "receive a file over UDP",
+        "receive a file over UDP, or any number into a folder",
         {
-            "the transfer": [f.LISTEN, _FILE_OUT, f.DATA_CODE, f.KEY_FILE, f.TIMEOUT, f.RESUME],
+            "the transfer": [
+                *(f.LISTEN, _FILE_OUT.but(required=False), f.FOLDER, f.INTERFACE, f.DATA_CODE),
+                *(f.KEY_FILE, f.DSCP, f.TIMEOUT, f.RESUME),
+            ],
             "to try a lossy link": _PLAYED_LOSS,
-            "results": [f.SAVE_RANKS, f.JSON],
+            "results": [f.SAVE_TRACE, f.SAVE_RANKS, f.JSON],
         },
         "--listen far.example:9002 -o photo.jpg",
     ),
@@ -211,7 +220,7 @@ COMMANDS = [
                 f.TO.but(
                     help="the first relay, or the exit; at the exit, the application's server"
                 ),
-                *(f.EXIT, f.MTU, f.KEY_FILE),
+                *(f.EXIT, f.MTU, f.RATE, f.KEY_FILE, f.DSCP, f.SAVE_TRACE),
                 f.TIMEOUT.but(help="end after this many seconds without a datagram"),
                 f.JSON.but(help="print the status every second, as a line of JSON"),
             ],

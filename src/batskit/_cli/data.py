@@ -1,6 +1,7 @@
 """The commands that move data."""
 
 import contextlib
+import itertools
 import json
 import signal
 import sys
@@ -10,9 +11,9 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import batskit
-from batskit._base.errors import InputError, JobError, counted
+from batskit._base.errors import InputError, JobError, counted, plain
 from batskit._base.files import read_bytes
-from batskit._transport.reports import Received, Relayed, Sent, Tunnelled
+from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled, link_in_words
 
 _LARGEST_KEY_FILE = 2**20
 
@@ -34,7 +35,7 @@ def decode(arguments: Namespace) -> None:
 
 
 def send(arguments: Namespace) -> None:
-    _sent(arguments, batskit.send(_source(arguments.file), **_options(arguments)))
+    _sent(arguments, batskit.send(list(map(_source, arguments.files)), **_options(arguments)))
 
 
 def relay(arguments: Namespace) -> None:
@@ -46,8 +47,31 @@ def relay(arguments: Namespace) -> None:
 
 
 def receive(arguments: Namespace) -> None:
+    if (arguments.output is None) == (arguments.folder is None):
+        raise InputError("give either -o FILE, for one file, or --folder DIR, for any number")
+    if arguments.folder is not None:
+        return _collect(arguments)
     with _keeping_ranks(arguments):
-        _received(arguments, batskit.receive(target=_target(arguments), **_options(arguments)))
+        return _received(arguments, batskit.receive(target=_target(arguments), **_options(arguments)))
+
+
+def _collect(arguments: Namespace) -> None:
+    def print_file(file: dict[str, Any]) -> None:
+        text = f"{file['path']}: {counted(file['size'], 'byte')}"
+        if file["was_there"]:
+            text += ", already there"
+        elif file["path"] != file["name"]:
+            text += f"; {file['name']} is another file, and was kept"
+        with contextlib.suppress(OSError):  # the work must outlive the reader of its log
+            print(json.dumps(file) if arguments.json else plain(text), flush=True)
+
+    if arguments.save_ranks:
+        raise InputError("--save-ranks is for one file, and not for a folder")
+    options = _options(arguments) | {"on_file": print_file, "stop": _stop_on_signals()}
+    report = batskit.receive(options.pop("listen"), folder=options.pop("folder"), **options)
+    _print(arguments, report, f"{counted(report.files, 'file')}, {counted(report.size, 'byte')}")
+    if report.failed:
+        raise JobError(f"{counted(report.failed, 'transfer')} did not arrive whole")
 
 
 def tunnel(arguments: Namespace) -> None:
@@ -114,6 +138,11 @@ def _sent(arguments: Namespace, report: Sent) -> None:
         text += f", or {report.packets_sent / report.source_packets:.2f} for each source packet"
     if report.acknowledged:
         text += "; acknowledged"
+    if report.receivers > 1:
+        text += f" by {report.receivers:,} receivers"
+    for to, links in itertools.groupby(report.links, lambda link: link["to"]):
+        for number, link in enumerate(links, 1):
+            text += f"\nLink {number} by way of {plain(to)}: {link_in_words(link)}"
     _print(arguments, report, text)
 
 
@@ -141,6 +170,6 @@ def _dropped(report: Relayed | Received) -> str:
     return f"; dropped {causes}" if causes else ""
 
 
-def _print(arguments: Namespace, report: Sent | Relayed | Received | Tunnelled, text: str) -> None:
+def _print(arguments: Namespace, report: Sent | Relayed | Received | Collected | Tunnelled, text: str) -> None:
     stream = sys.stderr if getattr(arguments, "output", None) == "-" else sys.stdout
     print(json.dumps(report.to_dict()) if arguments.json else text, file=stream)

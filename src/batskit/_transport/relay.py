@@ -1,10 +1,8 @@
-"""`relay`: a node between two lossy links, for files and for tunnels."""
+"""`relay`: a node between lossy links, for files and for tunnels."""
 
-import math
 import threading
-import time
+from collections.abc import Sequence
 
-from batskit._base.arguments import real
 from batskit._base.core import native
 from batskit._base.errors import counted
 from batskit._base.files import FilePath
@@ -12,18 +10,19 @@ from batskit._base.progress import working
 from batskit._codec.recoding import Recoder
 from batskit._model.lines import Recoding
 from batskit._model.traces import Trace
-from batskit._transport import sockets
-from batskit._transport.intake import PlayedLoss, drop_counts, played_loss
-from batskit._transport.reports import Relayed
-from batskit._transport.tunnel.nodes import ClockWatch, new_node
-from batskit._transport.udp.relaying import Relaying
+from batskit._transport.link.addresses import names_of
+from batskit._transport.link.played_loss import drop_counts, played_loss
+from batskit._transport.link.sockets import Listen, socket_options
+from batskit._transport.link.station import Station, checked_rate, patience_of, station
+from batskit._transport.reports import Relayed, link_in_words
+from batskit._transport.tunnel.terms import ClockWatch, add_tunnels
 
-_LONGEST_SLEEP = 0.25  # seconds, after which `stop` is looked at
+_STATUS_SECONDS = 0.25
 
 
 def relay(
-    listen: sockets.Listen,
-    to: str,
+    listen: Listen,
+    to: str | Sequence[str],
     *,
     drop: float = 0.0,
     seed: int | None = None,
@@ -35,25 +34,39 @@ def relay(
     burst: float | None = None,
     trace: Trace | FilePath | None = None,
     lost: int | None = None,
+    column: str | None = None,
+    stream: str | None = None,
+    recoding_field: int | None = None,
+    rate: float | str | None = None,
+    dscp: int | None = None,
+    save_trace: FilePath | None = None,
 ) -> Relayed:
-    """Recode what arrives, of any number of file transfers and tunnels, and send it on.
+    """Pass on any number of file transfers and tunnels, and mend what the next link loses.
 
     Args:
         listen: Where, as "HOST:PORT" or as a bound UDP socket.
-        to: The next hop, as "HOST:PORT".
-        drop: The share to lose on purpose in both directions, as the link before would.
+        to: The next hop, as "HOST:PORT", or a list of them. A file's batches are shared among
+            those that lead to one receiver, and go to all that lead to different ones.
+        drop: The share of what arrives to lose on purpose, as a link would.
         seed: Makes those losses and the recoding repeatable.
-        recoding: "random", "systematic" or "adaptive", as for `recode`. It is for files alone.
-        relay_packets: How many packets to send for a file's batch, by default its size.
-        key: A secret that all hops share, to authenticate every datagram.
+        recoding: "random", "systematic" or "adaptive", as for `recode`. It is for files on a
+            link without reports.
+        relay_packets: How many packets to send there for a batch, by default its size.
+        key: A secret that all hops share, to refuse forgeries and replays.
         timeout: The seconds without a packet after which to end. None is never.
         stop: An event that ends it.
         burst: The mean run of the packets that `drop` loses. None is independent loss.
         trace: In place of `drop`: recorded losses to replay, from a random place on.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
+        column: The column of that file that holds the sequence numbers or the flags.
+        stream: Of several senders or flows in that file, the one to read.
+        recoding_field: The size of the subfield over which a file's packets are combined.
+        rate: The most bits a second to send on a link, such as "30M".
+        dscp: The class of service, from 0 to 63, with which to mark the packets.
+        save_trace: A file in which to record the losses of the link before this node.
 
     Returns:
-        What was recoded and dropped.
+        What was passed on and dropped.
 
     Raises:
         InputError: An argument is out of range.
@@ -62,94 +75,47 @@ def relay(
     >>> batskit.relay("127.0.0.1:0", "127.0.0.1:9000", timeout=0.01).packets_received
     0
     """
-    loss, key = played_loss(drop, seed, burst, trace, lost), sockets.checked_key(key)
-    files = Relaying(Recoder(relay_packets, recoding, seed), loss)
-    patience = math.inf if timeout is None else real("timeout", timeout, 0, math.inf, strict=True)
-    with (
-        sockets.listening(listen, key) as listener,
-        sockets.NextHop(to, key) as hop,
-        working(f"Relaying from {listener.name}") as step,
-    ):
-        running = _Relay(files, loss, listener, hop, keyed=key is not None)
-        started = now = status_at = time.monotonic()
-        while now - running.heard_at < patience and not (stop and stop.is_set()):
-            now = running.turn(until=min(running.heard_at + patience, now + _LONGEST_SLEEP))
-            if now >= status_at:
-                status_at = now + _LONGEST_SLEEP
-                step.advance(0, running.state(now))
-        files.batches.flush(now, files.outbox)
-        running.send_file_packets()
+    loss = played_loss(drop, seed, burst, trace, lost, column, stream)
+    recoder, patience = Recoder(relay_packets, recoding, seed, recoding_field), patience_of(timeout)
+    options, cap = socket_options(key, dscp), checked_rate(rate)
+    with station(listen, names_of(to), options, loss, rate=cap, save_trace=save_trace) as running:
+        assert running.listener
+        node, intake = running.node, running.node.intake
+        tunnels = add_tunnels(node, native.Role.relay, keyed=key is not None)
+        files, clocks = recoder.add_relay(node), ClockWatch(tunnels)
+        started = heard_at = status_at = running.now
+        heard = 0
+        with working(f"Relaying from {running.listener.name}") as step:
+            while running.now - heard_at < patience and not (stop and stop.is_set()):
+                running.take(until=heard_at + patience)
+                running.send()
+                if intake.admitted > heard:
+                    heard, heard_at = intake.admitted, running.now
+                if running.now >= status_at:
+                    status_at = running.now + _STATUS_SECONDS
+                    clocks.check(running.now)
+                    step.advance(0, _state(running, files.packets_sent + tunnels.packets_sent))
+        files.flush(running.now)
+        running.send()
     return Relayed(
-        batches=files.batches.batches + running.tunnels.batches_sent,
-        packets_received=files.intake.received,
-        packets_sent=running.packets_sent,
-        dropped=drop_counts(files.intake),
-        seconds=time.monotonic() - started,
+        batches=files.batches + tunnels.batches_sent,
+        packets_received=intake.received,
+        packets_sent=files.packets_sent + tunnels.packets_sent,
+        dropped=drop_counts(intake),
+        links=_links(running),
+        seconds=running.now - started,
     )
 
 
-class _Relay:
-    def __init__(
-        self,
-        files: Relaying,
-        loss: PlayedLoss,
-        listener: sockets.Listener,
-        hop: sockets.NextHop,
-        *,
-        keyed: bool,
-    ) -> None:
-        self.tunnels = new_node(native.Role.relay, keyed=keyed)
-        self.heard_at = time.monotonic()
-        self._files, self._listener, self._hop = files, listener, hop
-        self._returning = native.Intake(loss.link(stream=4))  # the tunnels' way back
-        self._clocks = ClockWatch(self.tunnels)
-        self._file_datagrams = 0
+def _links(running: Station) -> list[dict[str, object]]:
+    return [{"to": hop.name} | running.node.link(index) for index, hop in enumerate(running.hops)]
 
-    @property
-    def packets_sent(self) -> int:
-        return self._file_datagrams - self._files.pings_passed + self.tunnels.packets_sent
 
-    def turn(self, until: float) -> float:
-        """Waits for datagrams, and does what they and the time call for. Returns that time."""
-        files, tunnels, listener, hop = self._files, self.tunnels, self._listener, self._hop
-        until = min(until, files.batches.due(), tunnels.due())
-        ready = sockets.wait([*listener.sockets, hop.socket], until - time.monotonic())
-        now, wall, caught_up = time.monotonic(), time.time(), True
-        if hop.socket.fileno() in ready:
-            inbox = hop.receive()
-            tunnels.take_packets(inbox, native.Side.next_hop, b"", self._returning, now, wall)
-            files.take_back(inbox)
-            listener.send_replies(files.replies)
-        for inbox, route in listener.arrivals(ready):
-            caught_up = caught_up and not inbox.more_waiting
-            if tunnels.take_packets(
-                inbox, native.Side.previous_hop, route, files.intake, now, wall
-            ):
-                self.heard_at = now
-            if inbox and files.take(inbox, now, route=route):
-                self.heard_at = now
-        for side, where, outbox in tunnels.advance(now, wall):
-            if side is native.Side.next_hop:
-                hop.send(outbox, len(outbox))
-            else:
-                listener.send(outbox, where)
-        files.batches.advance(now, caught_up=caught_up, outbox=files.outbox)
-        self.send_file_packets()
-        return now
-
-    def send_file_packets(self) -> None:
-        count = len(self._files.outbox)
-        self._file_datagrams += count
-        self._hop.send(self._files.outbox, count)
-
-    def state(self, now: float) -> str:
-        self._clocks.check()
-        intake = self._files.intake
-        parts = [f"{counted(intake.received, 'packet')} in, {self.packets_sent:,} out"]
-        forged = intake.dropped().get("unauthenticated")
-        if forged:
-            parts.append(f"{forged:,} lack the right key")
-        error = self._hop.recent_error(now)
-        if error:
-            parts.append(f"next hop: {error}")
-        return "; ".join(parts)
+def _state(running: Station, packets_sent: int) -> str:
+    intake = running.node.intake
+    parts = [f"{counted(intake.received, 'packet')} in, {packets_sent:,} out"]
+    parts += [link_in_words(link) for link in _links(running) if link["rate"]]
+    forged = intake.dropped().get("unauthenticated")
+    if forged:
+        parts.append(f"{forged:,} lack the right key")
+    return "; ".join(parts + running.complaints())

@@ -1,7 +1,7 @@
 """What the data commands return."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from batskit._model.networks import RankDistribution
@@ -21,7 +21,7 @@ class _Report:
         >>> batskit.encode_file(io.BytesIO(b"Hello"), "sent.bats", batches=1).to_dict()["size"]
         5
         """
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values = {one.name: getattr(self, one.name) for one in dataclasses.fields(self)}
         return {
             name: list(value.probabilities) if isinstance(value, RankDistribution) else value
             for name, value in values.items()
@@ -38,6 +38,8 @@ class Sent(_Report):
         source_packets: How many packets they would fill without any coding.
         packets_sent: How many packets were written or sent.
         acknowledged: Whether the receiver has said that it has the whole file.
+        receivers: How many receivers have.
+        links: For each link of the way, its figures as docs/transport.md lists them.
         seconds: How long it took.
 
     >>> import io
@@ -50,6 +52,8 @@ class Sent(_Report):
     source_packets: int
     packets_sent: int
     acknowledged: bool
+    receivers: int = 0
+    links: list[dict[str, Any]] = field(default_factory=list, hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +65,7 @@ class Relayed(_Report):
         packets_received: How many packets came from the sender's side.
         packets_sent: How many were written or sent on.
         dropped: The arriving packets that were of no use, by cause.
+        links: For each next hop, the figures of the link to it.
         seconds: How long it ran.
 
     >>> import io
@@ -73,6 +78,7 @@ class Relayed(_Report):
     packets_received: int
     packets_sent: int
     dropped: dict[str, int]
+    links: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +111,29 @@ class Received(_Report):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Collected(_Report):
+    """What `receive` has put into a folder.
+
+    Attributes:
+        files: How many files arrived whole.
+        size: Their bytes.
+        failed: How many transfers did not.
+        packets_received: How many packets arrived.
+        dropped: Those of them that were of no use, by cause.
+        seconds: How long it ran.
+
+    >>> batskit.receive("127.0.0.1:0", folder="inbox", timeout=0.01).files
+    0
+    """
+
+    files: int
+    size: int
+    failed: int
+    packets_received: int
+    dropped: dict[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Tunnelled(_Report):
     """What one end of a `tunnel` has done so far. All but `dropped` count datagrams.
 
@@ -128,3 +157,24 @@ class Tunnelled(_Report):
     lost: int
     peers: list[dict[str, Any]]
     dropped: dict[str, int]
+
+
+def rate_in_words(bits: float) -> str:
+    """
+    >>> rate_in_words(128e3), rate_in_words(19.96e6), rate_in_words(2.5e9)
+    ('128 kbit/s', '20 Mbit/s', '2.5 Gbit/s')
+    """
+    power = sum(bits >= 999.5 * 1000**step for step in (1, 2)) + 1
+    return f"{bits / 1000**power:.3g} {' kMG'[power]}bit/s"
+
+
+def link_in_words(link: dict[str, Any]) -> str:
+    """
+    >>> link_in_words({"loss": 0.1, "rate": 2e7, "round_trip": 0.0123, "bottleneck": True})
+    '10% lost at 20 Mbit/s, 12 ms (bottleneck)'
+    """
+    marks = {"bottleneck": link.get("bottleneck"), "splits packets": link.get("splits_packets")}
+    marks["no reports"] = not link.get("reports", True)
+    marked = ", ".join(mark for mark, holds in marks.items() if holds)
+    figures = f"{link['loss']:.0%} lost at {rate_in_words(link['rate'])}"
+    return f"{figures}, {1000 * link['round_trip']:.0f} ms" + (f" ({marked})" if marked else "")

@@ -1,1 +1,1 @@
-"""A file on its way into packets and back, whether those travel over UDP or lie in a file."""
+"""Files: their blocks, packet files, and transfers over UDP."""

@@ -12,7 +12,7 @@ from batskit._model.networks import RankDistribution
 from batskit._transport.files.resuming import Prefix, hashed, whole_blocks
 from batskit._transport.files.spool import Spool
 from batskit._transport.files.streams import Output
-from batskit._transport.intake import drop_counts, why_nothing
+from batskit._transport.link.played_loss import drop_counts, why_nothing
 from batskit._transport.reports import Received
 
 _MEMORY = 48 * 2**20  # for the open blocks. Senders go by it too, so it is part of the protocol.

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from typing import Any
 
 from batskit._base.core import native
 from batskit._base.progress import working
@@ -11,6 +12,9 @@ from batskit._model.code import Code, checked_code
 from batskit._transport.files.streams import Input
 from batskit._transport.reports import Sent
 
+USUAL_PACKET_SIZE = 1024  # with all headers, it fits the 1,280 bytes that any IPv6 path carries
+DIGEST_BYTES = 32  # in the packets of a file's last block
+_HEADER_BYTES = 44  # with the checksum
 _CHUNK = 2**18
 # A short block's luck averages out less, so it gets batches for √k and this many packets more.
 _SPARE_PACKETS = 8
@@ -21,6 +25,11 @@ def code_or_default(code: Code | None) -> Code:
     code = default_code() if code is None else checked_code(code)
     scheme_of(code)
     return code
+
+
+def header_bytes(code: Code) -> int:
+    """What a packet has beside its payload."""
+    return _HEADER_BYTES + -(-code.batch_size * int(math.log2(code.field)) // 8)
 
 
 def transfer_for(file: Input, packet_size: int) -> int:
@@ -51,6 +60,7 @@ class Blocks:
         self.ended = False
         self._scheme, self._digest = scheme_of(code), hashlib.sha256()
         self._following: bytes | None = None
+        self._start = source.file.tell() if source.can_be_read_twice() else 0
 
     @property
     def expected(self) -> int | None:
@@ -64,8 +74,7 @@ class Blocks:
     def __next__(self) -> native.Encoder:
         if self.ended:
             raise StopIteration
-        data = self._cut()
-        digest = self._digest.digest() if self.ended else None
+        data, digest = self.cut()
         return native.Encoder(
             self._scheme, data, self.packet_size, self.transfer, self.count - 1, digest
         )
@@ -74,12 +83,17 @@ class Blocks:
         """Whether the next block can be cut without waiting for a pipe."""
         return self.source.is_ready(self.block_size * (2 if self._following is None else 1))
 
-    def skip(self) -> None:
-        """Pass over a block that the receiver has."""
-        self._cut()
+    def again(self, index: int) -> tuple[bytes, bytes | None]:
+        """A block that was cut before, from a file that can be read twice."""
+        file, is_last = self.source.file, self.ended and index == self.count - 1
+        place = file.tell()
+        file.seek(self._start + index * self.block_size)
+        data = self.source.read(min(self.block_size, self.size - index * self.block_size))
+        file.seek(place)
+        return data, self._digest.digest() if is_last else None
 
-    def _cut(self) -> bytes:
-        """Only the block after tells whether a block is the last, which carries the digest."""
+    def cut(self) -> tuple[bytes, bytes | None]:
+        """The next block, with the digest if it is the last. Only the block after tells that."""
         data = self.source.read(self.block_size) if self._following is None else self._following
         self._following = self.source.read(self.block_size) if len(data) == self.block_size else b""
         self._digest.update(data)
@@ -88,14 +102,14 @@ class Blocks:
             self.size + len(data),
             not self._following,
         )
-        return data
+        return data, self._digest.digest() if self.ended else None
 
-    def report(self, packets_sent: int, seconds: float, *, acknowledged: bool) -> Sent:
+    def report(self, packets_sent: int, seconds: float, **outcome: Any) -> Sent:
         return Sent(
             size=self.size,
             blocks=self.count,
             source_packets=-(-self.size // self.packet_size),
             packets_sent=packets_sent,
-            acknowledged=acknowledged,
             seconds=seconds,
+            **outcome,
         )

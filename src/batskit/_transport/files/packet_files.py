@@ -24,7 +24,7 @@ from batskit._transport.files.blocks import Blocks, code_or_default, transfer_fo
 from batskit._transport.files.gathering import gathered
 from batskit._transport.files.interleaving import depth_asked, fixed_groups
 from batskit._transport.files.streams import Input, Stream, reading, writing
-from batskit._transport.intake import drop_counts, played_loss
+from batskit._transport.link.played_loss import drop_counts, played_loss
 from batskit._transport.reports import Received, Relayed, Sent
 
 _CHUNK = 2**18
@@ -97,6 +97,9 @@ def recode_file(
     burst: float | None = None,
     trace: Trace | FilePath | None = None,
     lost: int | None = None,
+    column: str | None = None,
+    stream: str | None = None,
+    recoding_field: int | None = None,
 ) -> Relayed:
     """Do to a packet file what a relay does. Batches that were interleaved stay so.
 
@@ -110,6 +113,9 @@ def recode_file(
         burst: The mean run of the packets that `drop` loses. None is independent loss.
         trace: In place of `drop`: recorded losses to replay, from a random place on.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
+        column: The column of that file that holds the sequence numbers or the flags.
+        stream: Of several senders or flows in that file, the one to read.
+        recoding_field: The size of the subfield over which packets are combined.
 
     Returns:
         What was recoded and dropped.
@@ -123,8 +129,9 @@ def recode_file(
     >>> batskit.recode_file("sent.bats", "relayed.bats", drop=0.2, seed=1).batches
     39
     """
-    started, intake = time.monotonic(), played_loss(drop, seed, burst, trace, lost).intake()
-    recoder = Recoder(relay_packets, recoding, seed)
+    started = time.monotonic()
+    intake = played_loss(drop, seed, burst, trace, lost, column, stream).intake()
+    recoder = Recoder(relay_packets, recoding, seed, recoding_field)
     batches = sent = 0
     with (
         reading(source) as file,
@@ -156,6 +163,8 @@ def decode_file(
     burst: float | None = None,
     trace: Trace | FilePath | None = None,
     lost: int | None = None,
+    column: str | None = None,
+    stream: str | None = None,
 ) -> Received:
     """Rebuild a file from packets in any order. Damaged ones are passed over.
 
@@ -168,6 +177,8 @@ def decode_file(
         burst: The mean run of the packets that `drop` loses. None is independent loss.
         trace: In place of `drop`: recorded losses to replay, from a random place on.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
+        column: The column of that file that holds the sequence numbers or the flags.
+        stream: Of several senders or flows in that file, the one to read.
 
     Returns:
         What was decoded, and the ranks with which the batches arrived.
@@ -182,7 +193,8 @@ def decode_file(
     >>> batskit.decode_file("sent.bats", "copy", drop=0.2, seed=1).size
     300000
     """
-    started, intake = time.monotonic(), played_loss(drop, seed, burst, trace, lost).intake()
+    started = time.monotonic()
+    intake = played_loss(drop, seed, burst, trace, lost, column, stream).intake()
     given = list(sources) if isinstance(sources, list | tuple) else [sources]
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(reading(source)) for source in given]

@@ -19,11 +19,10 @@ _REFILL_SECONDS = 0.002  # a pipe holds less than a block, so a fast writer gets
 
 
 class Input:
-    """`size` is None unless it is a regular file."""
+    """`size` is None unless it is given, or the file is a regular one."""
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
-        self.file, self.name = file, name
-        self.size: int | None = None
+    def __init__(self, file: BinaryIO, name: str, size: int | None = None) -> None:
+        self.file, self.name, self.size = file, name, size
         self._length = 0  # of the whole file, when it was opened
         self._gathered = bytearray()  # from a pipe, and yet to be read
         with contextlib.suppress(OSError, AttributeError):
@@ -61,7 +60,7 @@ class Input:
         del self._gathered[:count]
         with self._reporting():
             data += pipes.read_fully(self.file, count - len(data))
-            at_end = len(data) < count and self.size is not None
+            at_end = len(data) < count and self._length > 0
             if at_end and os.fstat(self.file.fileno()).st_size < self._length:
                 raise JobError(f"{self.name} became shorter while it was being read")
         return data

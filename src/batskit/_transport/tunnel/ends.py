@@ -3,7 +3,6 @@
 import contextlib
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable
 
 from batskit._base import limits
@@ -14,15 +13,15 @@ from batskit._base.files import FilePath
 from batskit._base.progress import working
 from batskit._model.networks import LineNetwork
 from batskit._model.traces import Trace
-from batskit._transport import sockets
-from batskit._transport.intake import played_loss
+from batskit._transport.link import sockets
+from batskit._transport.link.station import Station, checked_rate, patience_of, station
+from batskit._transport.link.played_loss import played_loss
 from batskit._transport.reports import Tunnelled
 from batskit._transport.tunnel.flows import Flows
-from batskit._transport.tunnel.nodes import ClockWatch, Terms, new_node
+from batskit._transport.tunnel.terms import ClockWatch, Terms, add_tunnels
 from batskit._transport.tunnel.status import Status, in_words
 
 _STATUS_SECONDS = 1.0
-_LONGEST_SLEEP = 0.25  # seconds, after which `stop` is looked at
 
 
 def tunnel(
@@ -45,11 +44,16 @@ def tunnel(
     timeout: float | None = None,
     stop: threading.Event | None = None,
     on_status: Callable[[Tunnelled], None] | None = None,
+    column: str | None = None,
+    stream: str | None = None,
+    rate: float | str | None = None,
+    dscp: int | None = None,
+    save_trace: FilePath | None = None,
 ) -> Tunnelled:
     """Run one end of a tunnel, which carries any UDP application's datagrams in both directions.
 
-    A datagram that is not lost waits for nothing. Each hop learns how its next link loses packets,
-    and follows each batch of datagrams with just the repair that the target needs. The exit and the
+    Each link sends a lost datagram again as long as the delay has time for that, and adds repair
+    in advance only for the rest. The exit and the
     relays learn `delay`, `target`, `ordered`, `loss` and `hops` from the entry.
 
     Args:
@@ -73,6 +77,11 @@ def tunnel(
         timeout: The seconds without a datagram after which to end. None is never.
         stop: An event that ends it.
         on_status: Called every second with the figures so far.
+        column: The column of the trace's file that holds the sequence numbers or the flags.
+        stream: Of several senders or flows in that file, the one to read.
+        rate: The most bits a second to send into the tunnel, such as "5M".
+        dscp: The class of service, from 0 to 63, with which to mark the tunnel's packets.
+        save_trace: At the exit, a file in which to record the losses of the link before it.
 
     Returns:
         The figures of the whole run.
@@ -85,29 +94,31 @@ def tunnel(
     0
     """
     terms = _terms(delay, target, loss, burst, hops, ordered=ordered, is_exit=exit, drop=drop)
-    mtu, key = whole("the MTU", mtu, *limits.TUNNEL_MTU), sockets.checked_key(key)
+    mtu, patience = whole("the MTU", mtu, *limits.TUNNEL_MTU), patience_of(timeout)
     played_burst = LineNetwork(0, burst=burst).burst if drop else None
-    intake = played_loss(
-        drop, seed, played_burst[0] if played_burst else None, trace, lost
-    ).intake()
-    patience = math.inf if timeout is None else real("timeout", timeout, 0, math.inf, strict=True)
+    played = played_loss(drop, seed, played_burst[0] if played_burst else None, trace, lost, column, stream)
+    options, cap = sockets.socket_options(key, dscp), checked_rate(rate)
+    role = native.Role.exit if exit else native.Role.entry
     with contextlib.ExitStack() as stack:
-        role = native.Role.exit if exit else native.Role.entry
-        node = new_node(role, keyed=key is not None, mtu=mtu, terms=terms)
+        running = stack.enter_context(
+            station(listen if exit else None, [] if exit else [to], options, played, rate=cap, mtu=mtu, save_trace=save_trace)
+        )
+        tunnels = add_tunnels(running.node, role, keyed=key is not None, mtu=mtu, terms=terms)
         end: _Entry | _Exit
-        if exit:
-            listener = stack.enter_context(sockets.listening(listen, key))
-            end = _Exit(node, intake, listener, stack.enter_context(contextlib.closing(Flows(to))))
+        if running.listener:
+            listener = running.listener
+            end = _Exit(running, tunnels, stack.enter_context(contextlib.closing(Flows(to))))
         else:
-            listener = stack.enter_context(sockets.listening(listen, None, transparent=True))
-            end = _Entry(node, intake, listener, stack.enter_context(sockets.NextHop(to, key)))
+            listener = stack.enter_context(sockets.listening(listen, sockets.SocketOptions(transparent=True)))
+            end = _Entry(running, tunnels, listener)
         step = stack.enter_context(working(f"Tunnel {role.name} on {listener.name}"))
 
-        status_at = active_at = now = time.monotonic()
-        status, clocks = Status(node, intake, now), ClockWatch(node)
+        status_at = active_at = running.now
+        status, clocks = Status(tunnels, running.node.intake, running.now), ClockWatch(tunnels)
         activity = 0
         while not (stop and stop.is_set()):
-            now = end.turn(until=min(node.due(), now + min(_LONGEST_SLEEP, patience)))
+            end.turn(until=active_at + patience)
+            now = running.now
             if now < min(status_at + _STATUS_SECONDS, active_at + patience):
                 continue
             status_at, report = now, status.report(now, is_exit=exit)
@@ -117,11 +128,11 @@ def tunnel(
                 break
             status.warn_if_short(report, now)
             status.warn_if_reports_stop(now)
-            clocks.check()
-            step.advance(0, "; ".join([in_words(report), *end.complaints(now)]))
+            clocks.check(now)
+            step.advance(0, "; ".join([in_words(report), *end.complaints()]))
             if on_status:
                 on_status(report)
-        return status.report(now, is_exit=exit)
+        return status.report(running.now, is_exit=exit)
 
 
 def _terms(
@@ -160,72 +171,41 @@ def _terms(
 
 
 class _Entry:
-    def __init__(
-        self,
-        node: native.TunnelNode,
-        intake: native.Intake,
-        clients: sockets.Listener,
-        hop: sockets.NextHop,
-    ) -> None:
-        self._node, self._intake, self._clients, self._hop = node, intake, clients, hop
+    def __init__(self, running: Station, tunnels: native.Tunnels, clients: sockets.Listener) -> None:
+        self._running, self._tunnels, self._clients = running, tunnels, clients
 
-    def turn(self, until: float) -> float:
-        """Waits for datagrams, and does what they and the time call for. Returns that time."""
-        node, hop = self._node, self._hop
-        ready = sockets.wait([*self._clients.sockets, hop.socket], until - time.monotonic())
-        now, wall = time.monotonic(), time.time()
-        if hop.socket.fileno() in ready:
-            inbox = hop.receive()
-            node.take_packets(inbox, native.Side.next_hop, b"", self._intake, now, wall)
-            self._intake.refuse_all(inbox)
-        for inbox, route in self._clients.arrivals(ready):
-            node.take_datagrams(inbox, route, now, wall)
-        for side, client, outbox in node.advance(now, wall):
-            if side is native.Side.next_hop:
-                hop.send(outbox, len(outbox))
-            else:
-                self._clients.send(outbox, client)
-        return now
+    def turn(self, until: float) -> None:
+        """A client is known by the index of its socket, and its address."""
+        running, clients = self._running, self._clients
+        ready = running.take(until, clients.sockets)
+        for inbox, index in clients.arrivals(ready):
+            self._tunnels.take_datagrams(inbox, bytes([index]), running.now)
+        running.send()
+        for client, outbox in self._tunnels.take_deliveries():
+            clients.send(outbox, client[0], client[1:])
 
-    def complaints(self, now: float) -> list[str]:
-        error = self._hop.recent_error(now)
-        return [f"next hop: {error}"] if error else []
+    def complaints(self) -> list[str]:
+        return self._running.complaints()
 
 
 class _Exit:
-    def __init__(
-        self,
-        node: native.TunnelNode,
-        intake: native.Intake,
-        listener: sockets.Listener,
-        flows: Flows,
-    ) -> None:
-        self._node, self._intake, self._listener, self._flows = node, intake, listener, flows
+    def __init__(self, running: Station, tunnels: native.Tunnels, flows: Flows) -> None:
+        self._running, self._tunnels, self._flows = running, tunnels, flows
         self._answers = native.Inbox()  # shared by all flows
         self._forged, self._forged_at = 0, -math.inf
 
-    def turn(self, until: float) -> float:
-        """Waits for datagrams, and does what they and the time call for. Returns that time."""
-        node, flows = self._node, self._flows
-        ready = sockets.wait(
-            [*self._listener.sockets, *flows.open_sockets], until - time.monotonic()
-        )
-        now, wall = time.monotonic(), time.time()
-        for inbox, route in self._listener.arrivals(ready):
-            node.take_packets(inbox, native.Side.previous_hop, route, self._intake, now, wall)
-            self._intake.refuse_all(inbox)
+    def turn(self, until: float) -> None:
+        running, flows = self._running, self._flows
+        ready = running.take(until, flows.open_sockets)
         for flow in flows.answered(ready):
-            node.take_datagrams(flows.receive(flow, self._answers, now), flow, now, wall)
-        for side, where, outbox in node.advance(now, wall):
-            if side is native.Side.application:
-                flows.send(where, outbox, now)
-            else:
-                self._listener.send(outbox, where)
-        flows.close_idle(now)
-        return now
+            self._tunnels.take_datagrams(flows.receive(flow, self._answers, running.now), flow, running.now)
+        running.send()
+        for flow, outbox in self._tunnels.take_deliveries():
+            flows.send(flow, outbox, running.now)
+        flows.close_idle(running.now)
 
-    def complaints(self, now: float) -> list[str]:
-        forged = self._intake.dropped().get("unauthenticated", 0)
+    def complaints(self) -> list[str]:
+        now, forged = self._running.now, self._running.node.intake.dropped().get("unauthenticated", 0)
         if forged > self._forged:
             self._forged, self._forged_at = forged, now
         found = []

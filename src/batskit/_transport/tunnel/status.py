@@ -5,7 +5,7 @@ from typing import Any
 
 from batskit._base.core import native
 from batskit._base.errors import warn
-from batskit._transport.intake import drop_counts
+from batskit._transport.link.played_loss import drop_counts
 from batskit._transport.reports import Tunnelled
 
 _GONE_SECONDS = 10  # of silence, after which the exit no longer lists an entry
@@ -16,15 +16,15 @@ _RECEIVED = ("delivered", "repaired", "lost", "median_delay", "high_delay")
 class Status:
     """Adds up the sessions: an entry has one, and an exit one for each entry that it serves."""
 
-    def __init__(self, node: native.TunnelNode, intake: native.Intake, now: float) -> None:
-        self._node, self._intake, self._started = node, intake, now
+    def __init__(self, tunnels: native.Tunnels, intake: native.Intake, now: float) -> None:
+        self._tunnels, self._intake, self._started = tunnels, intake, now
         self._open: dict[int, Counter[str]] = {}  # the counts, by session
         self._closed = Counter[str]()  # those of the sessions that the node has forgotten
         self._warn_at = self._warn_of_silence_at = now
         self._once_measured: set[int] = set()  # the sessions whose links have all reported
 
     def report(self, now: float, *, is_exit: bool) -> Tunnelled:
-        sessions = self._node.status(now)
+        sessions = self._tunnels.status(now)
         counts = {session["id"]: _counts_of(session) for session in sessions}
         for forgotten in self._open.keys() - counts.keys():
             self._closed += self._open[forgotten]
@@ -42,7 +42,7 @@ class Status:
 
     def warn_if_reports_stop(self, now: float) -> None:
         """A tunnel that never had a way back is meant to be so, and gets no warning."""
-        streams = {session["id"]: session["out"] for session in self._node.status(now)}
+        streams = {session["id"]: session["out"] for session in self._tunnels.status(now)}
         self._once_measured &= streams.keys()
         for name, out in streams.items():
             if out["has_reports"]:
@@ -58,11 +58,14 @@ class Status:
         for peer in report.peers:
             if not peer["meets_target"] and now >= self._warn_at:
                 self._warn_at = now + _WARN_EVERY
-                worst = max(link["loss"] for link in peer["links"])
+                worst = max((link["loss"] for link in peer["links"]), default=0)
+                advice = {
+                    "rate": "as a link has no room for the repair; send less, or allow more delay",
+                    "loss": f"with up to {worst:.0%} loss on a link; allow more delay",
+                }
                 warn(
                     f"the target of {peer['target']:.2g} cannot be met within {peer['delay']} ms, "
-                    f"with up to {worst:.0%} loss on a link; allow more delay, or send less if the "
-                    "link is overloaded"
+                    + advice[peer["limited_by"]]
                 )
 
 
@@ -73,10 +76,13 @@ def _counts_of(session: dict[str, Any]) -> Counter[str]:
 
 def _peer(session: dict[str, Any]) -> dict[str, Any]:
     out, back = session["out"], session["back"]  # the streams from this end, and to it
+    limit = None if not out["falls_short"] else "rate" if out["overloaded"] else "loss"
     return {
         "delay": session["delay"],
         "target": session["target"],
         "meets_target": not out["falls_short"],
+        "limited_by": limit,
+        "splits_packets": out["splits_packets"],
         "measured": out["has_reports"],
         "links": [
             dict(zip(("loss", "burst", "redundancy"), link, strict=True)) for link in out["links"]
@@ -106,7 +112,9 @@ def in_words(report: Tunnelled) -> str:
     if report.delivered:
         parts.append(f"here {_outcome(peer['back'])}")
     if not peer["meets_target"]:
-        parts.append("the target is out of reach")
+        parts.append(f"a link's {peer['limited_by']} puts the target out of reach")
+    if peer["splits_packets"]:
+        parts.append("a link drops long packets, so they are split; a lower --mtu costs less")
     return "; ".join(parts)
 
 

@@ -1,0 +1,186 @@
+#include "link/controller.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace batskit {
+namespace {
+
+constexpr double kStartupGain = 2.89;                 // BBRHighGain, 4.3.2.1
+constexpr double kUpGain = 1.25, kDownGain = 0.75;    // 4.3.4.1
+constexpr uint32_t kCruisingRounds = 6;               // 4.3.4.1
+constexpr double kWindowGain = 2;                     // 4.3.4.3
+constexpr double kGrowth = 1.25;                      // that keeps the startup going, 4.3.2.2
+constexpr uint32_t kRoundsWithoutGrowth = 3;          // 4.3.2.2
+constexpr double kFewestFrames = 4;                   // BBRMinPipeCwnd, 4.2.3.3
+constexpr double kRoundTripMemory = 10, kProbeRttSeconds = 0.2;  // 4.3.5
+constexpr double kProbeRttGain = 0.5;                 // of the window, in the draft's later versions
+constexpr double kFirstBytes = 32 * 1500;             // quiche's and Chromium's first window
+
+// A round is a round trip, but on a short link that holds too few frames to tell its rate from
+// its luck. So it also has this many frames, unless they take this many seconds.
+constexpr double kRoundFrames = 48, kLongRound = 0.2;
+// Busy hosts pause for about so many seconds. A round outlasts that, and the window covers it.
+constexpr double kHostPause = 0.008;
+constexpr double kLossMemory = 500;  // frames, which give a loss of 0.2 to within a tenth
+
+}  // namespace
+
+Controller::Departure Controller::note_sent(uint32_t bytes, double now) {
+    in_flight_ += bytes;
+    frame_bytes_ += (bytes - frame_bytes_) / kRoundFrames;
+    const bool below_rate = gain() < 1 || (has_found_limit() && idle_ && !is_busy_);
+    return {now, bytes, std::exchange(idle_, false), below_rate};
+}
+
+void Controller::note_fate(const Departure& frame, bool arrived) {
+    in_flight_ -= frame.bytes;
+    totals_.frames += 1;
+    totals_.bytes += frame.bytes;
+    totals_.arrived += arrived ? frame.bytes : 0;
+    totals_.idlings += frame.after_idling;
+    if (!frame.below_rate) return;
+    sent_below_rate_ = sent_below_rate_ * (1 - 1 / kLossMemory) + 1;
+    lost_by_chance_ = lost_by_chance_ * (1 - 1 / kLossMemory) + !arrived;
+}
+
+void Controller::note_report(double sent_at, double answered_at, double jitter, double now) {
+    totals_.sent_at = sent_at;
+    totals_.answered_at = answered_at;
+    jitter_ = jitter;
+    if (marks_.empty()) round_began_ = totals_;
+    note_round_trip(std::max(answered_at - sent_at, 1e-6), now);
+    take_sample(queue_stood_);
+    if (sent_at >= round_began_.answered_at && spans_a_round(round_began_, 1)) end_round(now);
+
+    const bool drained = in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_;
+    if (phase_ == Phase::kDrain && drained) enter(Phase::kProbeDown, now);
+    if (phase_ == Phase::kProbeRtt && rounds_in_phase_ > 1 && now > phase_began_ + kProbeRttSeconds) {
+        min_round_trip_ = probed_round_trip_;
+        min_seen_at_ = now;
+        enter(before_probing_rtt_ == Phase::kStartup ? Phase::kStartup : Phase::kCruise, now);
+    }
+}
+
+void Controller::note_round_trip(double sample, double now) {
+    round_min_trip_ = std::min(round_min_trip_, sample);
+    probed_round_trip_ = std::min(probed_round_trip_, sample);
+    min_round_trip_ = std::min(min_round_trip_, sample);
+    if (marks_.empty()) min_seen_at_ = now;
+    if (now > min_seen_at_ + kRoundTripMemory && phase_ != Phase::kProbeRtt) {
+        before_probing_rtt_ = phase_;
+        probed_round_trip_ = sample;
+        enter(Phase::kProbeRtt, now);
+    }
+}
+
+bool Controller::spans_a_round(const Mark& first, double share_of_trip) const {
+    const double seconds = totals_.answered_at - first.answered_at;
+    const double frames = totals_.frames - first.frames;
+    return seconds >= std::max(share_of_trip * min_round_trip_, kHostPause) &&
+           (frames >= share_of_trip * kRoundFrames || seconds >= kLongRound);
+}
+
+// The rate since the latest report that is a round old. The startup goes by a quarter of that, to
+// grow sooner. As in draft-cheng-iccrg-delivery-rate-estimation, the slower of sending and
+// answering counts, since reports may come in a bunch.
+void Controller::take_sample(bool queue_stands) {
+    const double share = phase_ == Phase::kStartup ? 0.25 : 1;
+    marks_.push_back(totals_);
+    while (marks_.size() > 1 && spans_a_round(marks_[1], share)) marks_.pop_front();
+    const Mark& first = marks_.front();
+    if (!spans_a_round(first, share)) return;
+
+    const double seconds =
+        std::max(totals_.sent_at - first.sent_at, totals_.answered_at - first.answered_at);
+    const double arrived = totals_.arrived - first.arrived;
+    const double carried = std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
+    // A sender with too little to send sees only that the link carries at least that much.
+    is_busy_ = totals_.idlings == first.idlings || queue_stands;
+    round_was_busy_ |= is_busy_;
+    best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds);
+}
+
+void Controller::end_round(double now) {
+    // The shortest round trip may be that of a short frame, so a queue is over two long ones.
+    const double slack = std::max(2 * frame_bytes_ / std::max(rate(), 1.0), min_round_trip_ / 16);
+    queue_stood_ = std::exchange(round_min_trip_, kNever) > min_round_trip_ + slack;
+    if (!queue_stood_) min_seen_at_ = now;
+    round_began_ = totals_;
+    const bool was_busy = std::exchange(round_was_busy_, false);
+    busy_share_ += (was_busy - busy_share_) / double(best_of_rounds_.size());
+    const double found = rate();
+    if (was_busy && best_of_rounds_[0] > 0) {
+        std::rotate(best_of_rounds_.rbegin(), best_of_rounds_.rbegin() + 1, best_of_rounds_.rend());
+        best_of_rounds_[0] = 0;
+    }
+    if (was_busy || phase_ != Phase::kStartup) ++rounds_in_phase_;
+
+    switch (phase_) {
+        case Phase::kStartup:
+            if (found >= kGrowth * rate_before_) rate_before_ = found, rounds_in_phase_ = 0;
+            if (rounds_in_phase_ >= kRoundsWithoutGrowth) enter(Phase::kDrain, now);
+            break;
+        case Phase::kDrain:  // beside another flow, the queue never empties
+            if (rounds_in_phase_ >= kRoundsWithoutGrowth) enter(Phase::kCruise, now);
+            break;
+        case Phase::kCruise:
+            // A probe that found half of what it tried is repeated at once.
+            if (rounds_in_phase_ >= kCruisingRounds || found > rate_before_ * (1 + kUpGain) / 2) {
+                rate_before_ = found;
+                enter(Phase::kProbeUp, now);
+            }
+            break;
+        case Phase::kProbeUp:
+            enter(Phase::kProbeDown, now);
+            break;
+        case Phase::kProbeDown:
+            enter(Phase::kCruise, now);
+            break;
+        case Phase::kProbeRtt:
+            break;
+    }
+}
+
+void Controller::enter(Phase phase, double now) {
+    phase_ = phase;
+    phase_began_ = now;
+    rounds_in_phase_ = 0;
+}
+
+double Controller::rate() const {
+    return *std::max_element(best_of_rounds_.begin(), best_of_rounds_.end());
+}
+
+double Controller::gain() const {
+    switch (phase_) {
+        case Phase::kStartup:
+            return kStartupGain;
+        case Phase::kDrain:
+            return 1 / kWindowGain;  // 4.3.3, in the draft's later versions
+        case Phase::kProbeUp:
+            return kUpGain;
+        case Phase::kProbeDown:
+        case Phase::kProbeRtt:
+            return kDownGain;
+        case Phase::kCruise:
+            break;
+    }
+    return 1;
+}
+
+double Controller::pace() const {
+    if (has_found_limit() && has_rate()) return gain() * rate();
+    return has_rate() ? kStartupGain * std::max(rate(), kFirstBytes / min_round_trip_) : kNever;  // 4.2.1
+}
+
+double Controller::window() const {
+    if (!has_rate()) return kFirstBytes;
+    const double floor = kFewestFrames * frame_bytes_;
+    if (phase_ == Phase::kProbeRtt) return std::max(kProbeRttGain * path_bytes(), floor);
+    const double gain = phase_ == Phase::kStartup ? kStartupGain : kWindowGain;
+    return gain * path_bytes() + rate() * std::max(kHostPause, jitter_) + floor;
+}
+
+}  // namespace batskit

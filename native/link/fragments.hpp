@@ -1,0 +1,121 @@
+// Content that is too long for a link: how long that is, and its fragments at the far end.
+#pragma once
+
+#include <array>
+#include <map>
+#include <optional>
+
+#include "link/frames.hpp"
+
+namespace batskit {
+
+// The longest IP packet that a link carries. Some drop long packets without a word, so as in
+// RFC 8899 it goes by what arrives.
+class PathMtu {
+  public:
+    static constexpr size_t kSmallest = 576;
+
+    void set_local_limit(size_t bytes) {
+        if (bytes != limit_) limit_ = current_ = std::max(bytes, kSmallest);
+    }
+
+    size_t bytes() const { return current_; }
+    bool is_reduced() const { return current_ < limit_; }
+
+    // Returns whether the link is now believed to drop packets that it was sent so far.
+    bool note_fate(size_t packet_bytes, bool arrived) {
+        const size_t kind = size_t(std::lower_bound(kSteps.begin(), kSteps.end(), packet_bytes) - kSteps.begin());
+        if (arrived) {
+            if (packet_bytes > current_) current_ = step_above();
+            for (size_t other = 0; other < evidence_.size(); ++other) {
+                if (other <= kind) evidence_[other] = {};
+                evidence_[other].shorter_arrived = other > kind;
+            }
+            return false;
+        }
+        // A short frame that gets through between two long ones that do not rules out an outage.
+        Evidence& evidence = evidence_[kind];
+        if (kind == 0 || packet_bytes > current_ || ++evidence.losses < kLossesToDoubt ||
+            !std::exchange(evidence.shorter_arrived, false) || ++evidence.doubts < kDoubtsToBelieve)
+            return false;
+        current_ = kSteps[kind - 1];
+        evidence = {};
+        return true;
+    }
+
+    // Returns the size of a probe, if it is time to try longer packets again.
+    std::optional<size_t> note_split() {
+        if (!is_reduced() || ++splits_ % kSplitsPerProbe) return std::nullopt;
+        return step_above();
+    }
+
+  private:
+    static constexpr std::array<size_t, 3> kSteps{kSmallest, 1280, 1500};  // IPv4, IPv6, Ethernet
+    static constexpr uint32_t kLossesToDoubt = 4, kDoubtsToBelieve = 3, kSplitsPerProbe = 128;
+
+    // Against the packets of one step's lengths, since one of them last arrived.
+    struct Evidence {
+        uint32_t losses = 0, doubts = 0;
+        bool shorter_arrived = false;
+    };
+
+    size_t step_above() const {
+        for (const size_t step : kSteps)
+            if (step > current_) return std::min(step, limit_);
+        return limit_;
+    }
+
+    size_t limit_ = 1500, current_ = 1500;
+    std::array<Evidence, kSteps.size() + 1> evidence_;
+    uint32_t splits_ = 0;
+};
+
+// A fragment's content begins with this. The fragments of one whole have consecutive numbers.
+struct FragmentHeader {
+    static constexpr size_t kBytes = 3;
+
+    Kind kind;
+    uint8_t index, count;
+
+    template <class Io>
+    void fields(Io& io) {
+        io.field(kind);
+        io.field(index);
+        io.field(count);
+    }
+};
+
+class Reassembly {
+  public:
+    // Returns the whole, once this fragment completes it.
+    std::optional<Bytes> add(uint64_t number, const FragmentHeader& header, View part) {
+        if (header.index >= header.count || header.index > number) return std::nullopt;
+        bytes_ += part.size + kBookkeeping;
+        parts_.try_emplace(number, part.data, part.data + part.size);
+        const uint64_t first = number - header.index;
+        const auto begin = parts_.lower_bound(first), end = parts_.lower_bound(first + header.count);
+        std::optional<Bytes> whole;
+        if (std::distance(begin, end) == header.count) {
+            whole.emplace();
+            for (auto one = begin; one != end; one = erase(one))
+                whole->insert(whole->end(), one->second.begin(), one->second.end());
+        }
+        while (bytes_ > kMemory) erase(parts_.begin());
+        return whole;
+    }
+
+  private:
+    using Parts = std::map<uint64_t, Bytes>;
+
+    static constexpr size_t kMemory = 2 * kLargestDatagram, kBookkeeping = 64;
+
+    Parts::iterator erase(Parts::iterator part) {
+        bytes_ -= part->second.size() + kBookkeeping;
+        return parts_.erase(part);
+    }
+
+    Parts parts_;
+    size_t bytes_ = 0;
+};
+
+}  // namespace batskit

@@ -1,0 +1,78 @@
+// The frames that a link has sent, until a report has told their fate.
+#pragma once
+
+#include <deque>
+
+#include "link/controller.hpp"
+#include "link/frames.hpp"
+
+namespace batskit {
+
+enum class Fate { kArrived, kLost, kUnknown };
+
+struct SentFrame {
+    Controller::Departure departure;
+    Kind kind;     // of its content, also in a fragment
+    uint64_t tag;  // by which that content's service knows it
+    // Content that was split is in consecutive frames. Its last one speaks for all.
+    bool continues = false;
+};
+
+class SentFrames {
+  public:
+    uint64_t next_number() const { return first_ + frames_.size(); }
+    size_t size() const { return frames_.size(); }
+    bool empty() const { return frames_.empty(); }
+
+    void add(const SentFrame& frame) { frames_.push_back(frame); }
+    const SentFrame* find(uint64_t number) const {
+        return number >= first_ && number < next_number() ? &frames_[number - first_] : nullptr;
+    }
+
+    // Calls `settle(frame, fate)` for frames in order. As in RFC 8985, a frame is lost once a later
+    // one has arrived that left later by more than frames have been seen to overtake each other.
+    template <class Settle>
+    void take(const Report& report, double most_reordering, Settle&& settle) {
+        const SentFrame* const newest = find(report.end - 1);
+        if (!newest) return;
+        const double newest_sent_at = newest->departure.time;
+        for (const auto& [number, sent_at] : given_up_)
+            if (report.shows_arrival(number))
+                reordering_ = std::max(reordering_, newest_sent_at - sent_at);
+        while (!given_up_.empty() && !report.covers(given_up_.front().first)) given_up_.pop_front();
+        given_up_.erase(std::remove_if(given_up_.begin(), given_up_.end(),
+                                       [&](auto& one) { return report.shows_arrival(one.first); }),
+                        given_up_.end());
+        reordering_ = std::min(reordering_ * kReorderingKept, most_reordering);
+
+        while (first_ < report.end) {
+            const double sent_at = frames_.front().departure.time;
+            Fate fate = report.shows_arrival(first_) ? Fate::kArrived : Fate::kLost;
+            if (!report.covers(first_)) fate = Fate::kUnknown;
+            if (fate == Fate::kLost) {
+                if (newest_sent_at - sent_at < reordering_) return;
+                given_up_.emplace_back(first_, sent_at);
+                if (given_up_.size() > kMostGivenUp) given_up_.pop_front();
+            }
+            settle(pop(), fate);
+        }
+    }
+
+    SentFrame pop() {
+        const SentFrame frame = frames_.front();
+        frames_.pop_front();
+        ++first_;
+        return frame;
+    }
+
+  private:
+    static constexpr size_t kMostGivenUp = 64;
+    static constexpr double kReorderingKept = 0.999;  // from one report to the next
+
+    std::deque<SentFrame> frames_;
+    uint64_t first_ = 0;
+    std::deque<std::pair<uint64_t, double>> given_up_;  // the latest, and when they were sent
+    double reordering_ = 0;                             // seconds
+};
+
+}  // namespace batskit
