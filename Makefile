@@ -50,9 +50,10 @@ bench: .venv/with-bench .venv/with-native
 	"$(BIN)/python" benchmarks/analysis.py
 	-$(call build,native,kernel_benchmark)
 	"$(BIN)/python" benchmarks/codec.py build/native/kernel_benchmark
-	$(call build,native,wire)
-	"$(BIN)/python" benchmarks/udp.py
-	"$(BIN)/python" benchmarks/tunnel.py
+	"$(BIN)/python" benchmarks/speed.py
+	-"$(BIN)/python" benchmarks/files.py
+	-"$(BIN)/python" benchmarks/live.py
+	-"$(BIN)/python" benchmarks/many.py
 	"$(BIN)/python" benchmarks/cluster.py
 	"$(BIN)/python" benchmarks/splitting.py
 
@@ -71,7 +72,7 @@ fuzz: .venv/with-native
 	mkdir -p build/fuzz/corpus && cp tests/frozen/*.bats build/fuzz/corpus
 	cd build/fuzz && ./fuzz_packets -seed=1 -runs=$(FUZZ_RUNS) -max_len=600 -verbosity=0 \
 		-malloc_limit_mb=64 -print_final_stats=1 corpus
-	cd build/fuzz && ./fuzz_transport -seed=1 -runs=$(FUZZ_SCRIPTS) -max_len=600 -len_control=0 \
+	cd build/fuzz && ./fuzz_transport -seed=1 -runs=$(FUZZ_SCRIPTS) -max_len=1500 -len_control=0 \
 		-verbosity=0 -print_funcs=0 -malloc_limit_mb=64 -print_final_stats=1
 
 clean:

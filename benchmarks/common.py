@@ -61,3 +61,19 @@ def row(measure: str, ours: float, baseline: str, theirs: float, unit: str) -> N
 
     cells = measure, figure(ours), baseline, figure(theirs), f"{ours / theirs:.3g}"
     print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def table(title: str, *columns: str) -> None:
+    print(f"\n## {title}\n")
+    table_row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def table_row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def chosen(name: str) -> bool:
+    """Whether a row is to be run, by the command's --row=WORD."""
+    words = [word.removeprefix("--row=") for word in sys.argv if word.startswith("--row=")]
+    return not words or any(word in name for word in words)

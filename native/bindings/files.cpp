@@ -174,6 +174,7 @@ void bind_services(nb::module_& module) {
     module.attr("PLAIN_PING") = to_bytes(view_into(write_plain(Ping{0, 0})));
     module.attr("LABEL_BLOCK") = kLabelBlock;
     nb::class_<Forwarder>(module, "Forwarder")
+        .def("send_from", &Forwarder::send_from)
         .def("say_farewell", &Forwarder::say_farewell)
         .def("flush", &Forwarder::flush, WithoutGil())
         .def_ro("batches", &Forwarder::batches_passed)
@@ -184,14 +185,14 @@ void bind_services(nb::module_& module) {
         [](Node& node, uint64_t seed, uint32_t subfield, uint16_t packets, bool systematic,
            bool adaptive) -> Forwarder& {
             const RecodingRule rule{seed, subfield, packets, systematic, adaptive};
-            return add_service<Forwarder>(node, rule, nullptr, 1u);
+            return add_service<Forwarder>(node, rule);
         },
         "node"_a, "seed"_a, "subfield"_a, "packets"_a, "systematic"_a, "adaptive"_a,
         nb::rv_policy::reference, nb::keep_alive<0, 1>());
     module.def(
         "add_sender",
-        [](Node& node, std::shared_ptr<Source> source, uint32_t depth) -> Forwarder& {
-            return add_service<Forwarder>(node, RecodingRule{node.fresh_seed()}, std::move(source), depth);
+        [](Node& node) -> Forwarder& {
+            return add_service<Forwarder>(node, RecodingRule{node.fresh_seed()});
         },
         nb::rv_policy::reference, nb::keep_alive<0, 1>());
 

@@ -153,6 +153,7 @@ void bind_node(nb::module_& module) {
                  return mail;
              })
         .def("due", &Node::due)
+        .def("fresh_seed", &Node::fresh_seed)
         .def(
             "set_hop",
             [](Node& self, uint32_t hop, const nb::bytes& address, size_t mtu, bool is_group) {

@@ -5,8 +5,9 @@ namespace batskit::files {
 namespace {
 
 // A relay asks for as many batches as it sends in these seconds, which ride out a burst of loss
-// before it, and in two round trips of that link, which its reports take to act.
-constexpr double kBacklogSeconds = 0.1, kBacklogTrips = 2;
+// before it, and in some round trips of that link, since reports take one to act and the rate may
+// double in one.
+constexpr double kBacklogSeconds = 0.2, kBacklogTrips = 3;
 constexpr double kMostBacklogBytes = 2 << 20;  // for the seconds; more would outgrow the cache
 constexpr size_t kFewestBatches = 4;
 
@@ -16,6 +17,7 @@ constexpr size_t kRecordBytes = 512;
 // Seconds after a plain batch was over. What comes later is of another pass, for a new receiver.
 constexpr double kLongestStraggling = 0.25;
 constexpr double kAmplification = 3;  // as on a link to an address that has not answered
+constexpr uint32_t kMostInVain = 16;  // packets of a batch; over GF(2), one batch in 65,000 needs more
 constexpr uint32_t kFarewells = 16;   // if all are lost, a receiver only stays a few seconds longer
 
 size_t record_bytes(const Header& header) {
@@ -47,13 +49,19 @@ Hop hop_of(const Link& link, uint32_t node) {
 
 }  // namespace
 
-Forwarder::Forwarder(Node& node, const RecodingRule& rule, std::shared_ptr<Source> source,
-                     uint32_t depth)
-    : Inlets(node), rule_(rule), id_(uint32_t(node.fresh_seed()) | 1), source_(std::move(source)),
-      source_depth_(uint16_t(depth)) {
-    if (node.next_hops().empty() || node.next_hops().size() > kMostHops || depth < 1 || depth > 256)
-        throw std::invalid_argument("the number of next hops, or the depth, is out of range");
+Forwarder::Forwarder(Node& node, const RecodingRule& rule)
+    : Inlets(node), rule_(rule), id_(uint32_t(node.fresh_seed()) | 1) {
+    if (node.next_hops().empty() || node.next_hops().size() > kMostHops)
+        throw std::invalid_argument("the number of next hops is out of range");
     for (Link& link : node.next_hops()) outlets_.push_back({&link, outlets_.size(), {}, kFewestBatches});
+}
+
+void Forwarder::send_from(std::shared_ptr<Source> source, uint32_t depth) {
+    if (!source || depth < 1 || depth > 256) throw std::invalid_argument("the depth is out of range");
+    while (!batches_.empty()) erase(batches_.begin());
+    flows_.clear();
+    source_ = std::move(source);
+    source_depth_ = uint16_t(depth);
 }
 
 Forwarder::Outlet* Forwarder::outlet_of(const Link& link) {
@@ -139,8 +147,7 @@ void Forwarder::say_farewell(uint64_t transfer, double now) {
 
 size_t Forwarder::backlog_allowed(double round_trip) const {
     double pace = 0;
-    for (const Outlet& outlet : outlets_)
-        if (outlet.link->controller().has_rate()) pace += outlet.link->pace();
+    for (const Outlet& outlet : outlets_) pace += outlet.link->rate();
     const double bytes =
         std::min(pace * kBacklogSeconds, kMostBacklogBytes) + pace * kBacklogTrips * round_trip;
     return size_t(std::clamp(bytes / batch_bytes_, double(kFewestBatches), kMostBatches / 4.0));
@@ -187,14 +194,16 @@ void Forwarder::take_ranks(Outlet& outlet, View note) {
     }
 }
 
-void Forwarder::settle(Link& link, Kind, uint64_t tag, bool, Time) {
+void Forwarder::settle(Link& link, Kind, uint64_t tag, bool arrived, Time) {
     Outlet& outlet = *outlet_of(link);
     const Tag frame = Tag::of(tag);
     outlet.unreported -= frame.is_first && outlet.unreported > 0;
     const auto batch = batches_.find(frame.order);
     if (batch == batches_.end()) return;
-    uint32_t& under_way = batch->second.debts[outlet.index].under_way;
-    under_way -= under_way > 0;
+    Debt& debt = batch->second.debts[outlet.index];
+    debt.under_way -= debt.under_way > 0;
+    // A neighbour that has no use for files, or lies, never reports the rank.
+    if (arrived && ++debt.arrived > debt.reported + kMostInVain) debt.reported = batch->second.rank;
     review(batch);
 }
 
@@ -203,6 +212,7 @@ void Forwarder::take_acknowledgement(Acknowledgement news, Link& link, Time time
     const auto has_passed_here = [&](const Hop& hop) { return hop.node == id_; };
     if (found == flows_.end() || std::any_of(news.hops.begin(), news.hops.end(), has_passed_here))
         return;
+    if (is_plain && link.is_open() && !link.is_group()) return;  // its reports say the same
     Flow& flow = found->second;
     const Outlet& outlet = *outlet_of(link);
     if (is_plain) {
@@ -229,7 +239,8 @@ void Forwarder::restart(Link& link) {
     release(*outlet);
     outlet->room = kFewestBatches;
     outlet->unreported = 0;
-    for (auto& [transfer, flow] : flows_) flow.plain[outlet->index].clear();
+    for (auto& [transfer, flow] : flows_)
+        if (flow.header.steered) flow.plain[outlet->index].clear();
 }
 
 // What is held
@@ -293,9 +304,12 @@ void Forwarder::set_waiting(Batches::iterator batch, bool is_waiting) {
 void Forwarder::release(Outlet& outlet) {
     outlet.owed.clear();
     for (auto batch = batches_.begin(); batch != batches_.end(); ++batch) {
-        if (!(batch->second.taken & outlet.bit())) continue;
-        batch->second.taken &= ~outlet.bit();
-        if (!batch->second.packets.empty()) set_waiting(batch, true);
+        Batch& held = batch->second;
+        if (!(held.taken & outlet.bit())) continue;
+        held.debts[outlet.index] = {held.gone(), held.gone()};
+        if (held.packets.empty()) continue;
+        held.taken &= ~outlet.bit();
+        set_waiting(batch, true);
     }
 }
 

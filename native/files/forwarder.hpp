@@ -29,11 +29,13 @@ class Forwarder final : public Inlets {
   public:
     static constexpr size_t kMostTransfers = 256, kMemory = 64 << 20;
 
-    // A relay has no `source`. That of a sender is interleaved so deep on links without reports.
-    Forwarder(Node& node, const RecodingRule& rule, std::shared_ptr<Source> source, uint32_t depth);
+    Forwarder(Node& node, const RecodingRule& rule);
 
     Forwarder(const Forwarder&) = delete;
 
+    // Makes it a sender's, and drops any earlier source. Links without reports get so many batches
+    // interleaved.
+    void send_from(std::shared_ptr<Source> source, uint32_t depth);
     // Tells the receivers that the sender has heard them out.
     void say_farewell(uint64_t transfer, double now);
     // Sends what waits for links without reports, at once.
@@ -72,7 +74,7 @@ class Forwarder final : public Inlets {
     // Of one batch to one next hop, in packets.
     struct Debt {
         uint32_t forgiven = 0;  // those that were gone when the hop took the batch
-        uint32_t forwarded = 0, reported = 0, under_way = 0;
+        uint32_t forwarded = 0, reported = 0, under_way = 0, arrived = 0;
     };
     struct Batch {
         Flow* flow = nullptr;
@@ -133,7 +135,8 @@ class Forwarder final : public Inlets {
 
     void update_routes(double now);
     bool serve_with_reports(Outlet& outlet, double now);
-    bool serve_plain(Outlet& outlet, double now);
+    void fill_plain(Outlet& outlet, double now);
+    bool drain_plain(Outlet& outlet, double now);
     template <class May>
     std::optional<Batches::iterator> next_for(Outlet& outlet, May&& may, bool asks_source, double now);
     void take_batch(Outlet& outlet, Batches::iterator batch);
@@ -146,8 +149,8 @@ class Forwarder final : public Inlets {
 
     const RecodingRule rule_;
     const uint32_t id_;
-    const std::shared_ptr<Source> source_;
-    const uint16_t source_depth_;
+    std::shared_ptr<Source> source_;
+    uint16_t source_depth_ = 1;
     std::vector<Outlet> outlets_;
 
     std::map<uint64_t, Flow> flows_;  // by transfer

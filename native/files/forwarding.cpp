@@ -33,8 +33,13 @@ void Forwarder::advance(Time time) {
     // Hops take turns, so that those with room all get their share of what has come.
     for (bool any = true; any;) {
         any = false;
-        for (Outlet& outlet : outlets_)
-            any |= outlet.link->is_open() ? serve_with_reports(outlet, now) : serve_plain(outlet, now);
+        for (Outlet& outlet : outlets_) {
+            if (outlet.link->is_open())
+                any |= serve_with_reports(outlet, now);
+            else
+                fill_plain(outlet, now);
+            any |= drain_plain(outlet, now);
+        }
     }
     for (auto next = waiting_.begin(); next != waiting_.end();) {
         const auto batch = batches_.find(*next++);
@@ -92,7 +97,7 @@ void Forwarder::take_batch(Outlet& outlet, Batches::iterator found) {
     Batch& batch = found->second;
     batches_passed += !std::exchange(batch.was_taken, true);
     batch.taken |= outlet.bit();
-    batch.debts[outlet.index] = {batch.gone(), batch.gone(), 0, 0};
+    batch.debts[outlet.index] = {batch.gone(), batch.gone()};
 }
 
 // Sends what is owed, and then the first packet of one more batch. Returns whether it did that.
@@ -149,7 +154,7 @@ double Forwarder::ends_at(const Batch& batch) const {
     return batch.last_seen + (batch.flow->came_plain ? wait : std::max(wait, Rhythm::kFirstWait));
 }
 
-bool Forwarder::serve_plain(Outlet& outlet, double now) {
+void Forwarder::fill_plain(Outlet& outlet, double now) {
     Link& link = *outlet.link;
     const bool may_steer = link.state() == Link::State::kUnanswered;
     outlet.sleeps_until = kNever;
@@ -170,7 +175,11 @@ bool Forwarder::serve_plain(Outlet& outlet, double now) {
         take_batch(outlet, *batch);
         queue_plain(outlet, *batch, true, now);
     }
+}
 
+// What was queued before a link opened still goes. Returns whether a batch has left.
+bool Forwarder::drain_plain(Outlet& outlet, double now) {
+    Link& link = *outlet.link;
     bool has_finished_a_batch = false;
     for (auto& [transfer, flow] : flows_) {
         PlainQueue& queue = flow.plain[outlet.index];
@@ -205,7 +214,7 @@ void Forwarder::queue_plain(Outlet& outlet, Batches::iterator found, bool is_fir
     const double seconds = std::max((batch.last_seen - batch.first_seen) * (1 + 1 / packets),
                                     0.75 * packets * flow.rhythm.gap());
     if (run.count > 0) flow.plain[outlet.index].add(run, batch.header, recodes ? seconds : 0, now);
-    debt = {0, batch.rank, batch.rank, 0};
+    debt = {0, batch.rank, batch.rank};
     batch.touched = now;
     review(found);
 }

@@ -5,7 +5,7 @@ namespace {
 
 // Seconds between acknowledgements. A sender of plain datagrams steers by them, so it gets more.
 constexpr double kClosestOnALink = 0.004, kClosestWhenPlain = 0.001;
-constexpr double kFirstRepeat = 0.004, kSlowestRepeat = 0.25;  // of those that have no news
+constexpr double kFirstRepeat = 0.04, kSlowestRepeat = 0.25;  // of those that have no news
 constexpr double kLastWordRepeat = 0.02;
 constexpr double kLastWordSeconds = 10;  // of the sender's silence, for which that is repeated
 constexpr double kRefusalSeconds = 0.1;
@@ -38,6 +38,9 @@ void Sink::assemble(const Arrival& arrival, Transfer* transfer, double now) {
         if (fate == Assembly::Fate::kEarly) {
             Bytes& early = transfer->early[packet.header.block];
             early.insert(early.end(), packet.bytes, packet.bytes + packet.header.packet_size());
+            // Nothing looks at these packets yet, so each is taken to raise the rank.
+            if (transfer->early_ranks.size() == kMostUndecided) transfer->early_ranks.clear();
+            rank = std::min(++transfer->early_ranks[{packet.header.block, packet.header.batch}], rank);
         }
     } else {
         node_.intake.drop(transfer && transfer->status == Status::kDone ? Cause::kLate : Cause::kForeign);

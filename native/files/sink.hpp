@@ -18,6 +18,7 @@ class Sink final : public Inlets {
         Upstream upstream;
         uint32_t latest_block = 0, latest_batch = 0;
         std::optional<uint32_t> label_check;
+        std::map<std::pair<uint32_t, uint32_t>, uint32_t> early_ranks;  // by block and batch
         double acknowledged_at = -kNever, acknowledge_at = kNever, expires = kNever;
     };
 

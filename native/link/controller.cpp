@@ -13,6 +13,7 @@ constexpr uint32_t kCruisingRounds = 6;               // 4.3.4.1
 constexpr double kWindowGain = 2;                     // 4.3.4.3
 constexpr double kGrowth = 1.25;                      // that keeps the startup going, 4.3.2.2
 constexpr uint32_t kRoundsWithoutGrowth = 3;          // 4.3.2.2
+constexpr uint32_t kMostDrainingRounds = 3;  // beside another flow, the queue never empties
 constexpr double kFewestFrames = 4;                   // BBRMinPipeCwnd, 4.2.3.3
 constexpr double kRoundTripMemory = 10, kProbeRttSeconds = 0.2;  // 4.3.5
 constexpr double kProbeRttGain = 0.5;                 // of the window, in the draft's later versions
@@ -20,17 +21,26 @@ constexpr double kFirstBytes = 32 * 1500;             // quiche's and Chromium's
 
 // A round is a round trip, but on a short link that holds too few frames to tell its rate from
 // its luck. So it also has this many frames, unless they take this many seconds.
-constexpr double kRoundFrames = 48, kLongRound = 0.2;
+constexpr double kRoundFrames = 48, kLongRound = 0.5;
 // Busy hosts pause for about so many seconds. A round outlasts that, and the window covers it.
 constexpr double kHostPause = 0.008;
+// It also covers the pauses that reports have been seen to make, as `extra_acked` does in the
+// draft's later versions, and up to the same seconds as there.
+constexpr double kLongestPause = 0.1;
+// After an overflow the window shrinks as CUBIC's does (RFC 9438, 4.6), and regains this share of
+// what the link holds in each round. An overflow is so many standard deviations of loss.
+constexpr double kBackoff = 0.7, kRecovery = 0.02, kSignificance = 2;
+// A window that is only a multiple of the rate shrinks with it, until a rival has the whole link.
+// So as in TCP Vegas it also has some frames of its own, unless they take over these seconds.
+constexpr double kReservedFrames = 20, kLongestReserve = 0.05;
 constexpr double kLossMemory = 500;  // frames, which give a loss of 0.2 to within a tenth
 
 }  // namespace
 
-Controller::Departure Controller::note_sent(uint32_t bytes, double now) {
+Controller::Departure Controller::note_sent(uint32_t bytes, bool paced, double now) {
     in_flight_ += bytes;
     frame_bytes_ += (bytes - frame_bytes_) / kRoundFrames;
-    const bool below_rate = gain() < 1 || (has_found_limit() && idle_ && !is_busy_);
+    const bool below_rate = paced && (gain() < 1 || (has_found_limit() && idle_ && !is_busy_));
     return {now, bytes, std::exchange(idle_, false), below_rate};
 }
 
@@ -45,17 +55,17 @@ void Controller::note_fate(const Departure& frame, bool arrived) {
     lost_by_chance_ = lost_by_chance_ * (1 - 1 / kLossMemory) + !arrived;
 }
 
-void Controller::note_report(double sent_at, double answered_at, double jitter, double now) {
+void Controller::note_report(double sent_at, double answered_at, double now) {
+    if (!marks_.empty() && totals_.idlings == marks_.back().idlings)
+        longest_pause_ = std::max(longest_pause_, answered_at - totals_.answered_at);
     totals_.sent_at = sent_at;
     totals_.answered_at = answered_at;
-    jitter_ = jitter;
     if (marks_.empty()) round_began_ = totals_;
     note_round_trip(std::max(answered_at - sent_at, 1e-6), now);
     take_sample(queue_stood_);
     if (sent_at >= round_began_.answered_at && spans_a_round(round_began_, 1)) end_round(now);
 
-    const bool drained = in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_;
-    if (phase_ == Phase::kDrain && drained) enter(Phase::kProbeDown, now);
+    if (phase_ == Phase::kDrain && is_drained()) enter(Phase::kProbeDown, now);
     if (phase_ == Phase::kProbeRtt && rounds_in_phase_ > 1 && now > phase_began_ + kProbeRttSeconds) {
         min_round_trip_ = probed_round_trip_;
         min_seen_at_ = now;
@@ -79,7 +89,7 @@ bool Controller::spans_a_round(const Mark& first, double share_of_trip) const {
     const double seconds = totals_.answered_at - first.answered_at;
     const double frames = totals_.frames - first.frames;
     return seconds >= std::max(share_of_trip * min_round_trip_, kHostPause) &&
-           (frames >= share_of_trip * kRoundFrames || seconds >= kLongRound);
+           (frames >= share_of_trip * kRoundFrames * coarseness || seconds >= kLongRound);
 }
 
 // The rate since the latest report that is a round old. The startup goes by a quarter of that, to
@@ -96,8 +106,9 @@ void Controller::take_sample(bool queue_stands) {
         std::max(totals_.sent_at - first.sent_at, totals_.answered_at - first.answered_at);
     const double arrived = totals_.arrived - first.arrived;
     const double carried = std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
-    // A sender with too little to send sees only that the link carries at least that much.
-    is_busy_ = totals_.idlings == first.idlings || queue_stands;
+    // A sender with too little to send sees only that the link carries at least that much, unless
+    // it fills a queue or loses most of it.
+    is_busy_ = totals_.idlings == first.idlings || queue_stands || 2 * carried < totals_.bytes - first.bytes;
     round_was_busy_ |= is_busy_;
     best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds);
 }
@@ -107,6 +118,8 @@ void Controller::end_round(double now) {
     const double slack = std::max(2 * frame_bytes_ / std::max(rate(), 1.0), min_round_trip_ / 16);
     queue_stood_ = std::exchange(round_min_trip_, kNever) > min_round_trip_ + slack;
     if (!queue_stood_) min_seen_at_ = now;
+    longest_pause_ *= 1 - 1.0 / double(best_of_rounds_.size());
+    yield_to_overflow();
     round_began_ = totals_;
     const bool was_busy = std::exchange(round_was_busy_, false);
     busy_share_ += (was_busy - busy_share_) / double(best_of_rounds_.size());
@@ -122,8 +135,8 @@ void Controller::end_round(double now) {
             if (found >= kGrowth * rate_before_) rate_before_ = found, rounds_in_phase_ = 0;
             if (rounds_in_phase_ >= kRoundsWithoutGrowth) enter(Phase::kDrain, now);
             break;
-        case Phase::kDrain:  // beside another flow, the queue never empties
-            if (rounds_in_phase_ >= kRoundsWithoutGrowth) enter(Phase::kCruise, now);
+        case Phase::kDrain:
+            if (rounds_in_phase_ >= kMostDrainingRounds) enter(Phase::kCruise, now);
             break;
         case Phase::kCruise:
             // A probe that found half of what it tried is repeated at once.
@@ -136,12 +149,27 @@ void Controller::end_round(double now) {
             enter(Phase::kProbeDown, now);
             break;
         case Phase::kProbeDown:
-            enter(Phase::kCruise, now);
+            if (is_drained() || rounds_in_phase_ >= kMostDrainingRounds) enter(Phase::kCruise, now);
             break;
         case Phase::kProbeRtt:
             break;
     }
 }
+
+// More loss than chance explains, behind a standing queue, is an overflow. A flow that takes loss
+// for congestion then backs off, and would be starved unless this one did too. The window never
+// falls below what the link itself holds, so a sender that is alone loses nothing by it.
+void Controller::yield_to_overflow() {
+    const double frames = totals_.frames - round_began_.frames, bytes = totals_.bytes - round_began_.bytes;
+    const double lost = frames * (1 - (totals_.arrived - round_began_.arrived) / std::max(bytes, 1.0));
+    const double expected = frames * random_loss();
+    if (queue_stood_ && lost > expected + kSignificance * std::sqrt(expected) + 0.5)
+        window_gain_ = std::max(window_gain_ * kBackoff, 1.0);
+    else
+        window_gain_ = std::min(window_gain_ + kRecovery, kWindowGain);
+}
+
+bool Controller::is_drained() const { return in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_; }
 
 void Controller::enter(Phase phase, double now) {
     phase_ = phase;
@@ -177,10 +205,13 @@ double Controller::pace() const {
 
 double Controller::window() const {
     if (!has_rate()) return kFirstBytes;
-    const double floor = kFewestFrames * frame_bytes_;
+    const bool is_untried = phase_ == Phase::kStartup && !queue_stood_;
+    const double floor = is_untried ? kFirstBytes : kFewestFrames * frame_bytes_;
     if (phase_ == Phase::kProbeRtt) return std::max(kProbeRttGain * path_bytes(), floor);
-    const double gain = phase_ == Phase::kStartup ? kStartupGain : kWindowGain;
-    return gain * path_bytes() + rate() * std::max(kHostPause, jitter_) + floor;
+    const double gain = phase_ == Phase::kStartup ? kStartupGain : window_gain_;
+    const double pause = std::clamp(longest_pause_, kHostPause, kLongestPause);
+    const double reserve = std::min(kReservedFrames * frame_bytes_, rate() * kLongestReserve);
+    return std::max(gain * path_bytes() + std::max(rate() * pause, reserve), floor);
 }
 
 }  // namespace batskit

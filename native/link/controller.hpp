@@ -32,12 +32,13 @@ class Controller {
         bool below_rate;    // so if it is lost, that is by chance
     };
 
-    Departure note_sent(uint32_t bytes, double now);
+    // A frame is not `paced` if it could not wait for its turn.
+    Departure note_sent(uint32_t bytes, bool paced, double now);
     void note_idle() { idle_ = true; }
     void note_fate(const Departure& frame, bool arrived);
     // After the fates that one report gave. Its newest frame left at `sent_at`, and the report
     // would have been here at `answered_at` if it had been sent at once.
-    void note_report(double sent_at, double answered_at, double jitter, double now);
+    void note_report(double sent_at, double answered_at, double now);
     // For frames whose fate will never be known.
     void forget(const Departure& frame) { in_flight_ -= frame.bytes; }
 
@@ -47,6 +48,9 @@ class Controller {
         *this = Controller();
         in_flight_ = in_flight;
     }
+
+    // Where a report can place a frame only to within several, rounds are so many times as long.
+    double coarseness = 1;
 
     bool has_rate() const { return rate() > 0; }
     bool has_found_limit() const { return phase_ != Phase::kStartup; }
@@ -69,9 +73,11 @@ class Controller {
     void take_sample(bool queue_stands);
     void note_round_trip(double sample, double now);
     void end_round(double now);
+    void yield_to_overflow();
     void enter(Phase phase, double now);
     bool spans_a_round(const Mark& first, double share_of_trip) const;
     double path_bytes() const { return rate() * min_round_trip_; }
+    bool is_drained() const;
     double window() const;
     double gain() const;
 
@@ -87,9 +93,11 @@ class Controller {
     double rate_before_ = 0;  // at the last growth in the startup, or before the last probe
 
     double min_round_trip_ = kNever, min_seen_at_ = 0, probed_round_trip_ = kNever;
-    double round_min_trip_ = kNever, jitter_ = 0;
+    double round_min_trip_ = kNever;
+    double longest_pause_ = 0;  // between two reports of late, while frames were under way
     bool queue_stood_ = false;  // throughout the last round
 
+    double window_gain_ = 2;
     double in_flight_ = 0, frame_bytes_ = 1500;
     double sent_below_rate_ = 0, lost_by_chance_ = 0;
     bool idle_ = false;

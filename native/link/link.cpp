@@ -6,13 +6,19 @@ namespace {
 // Seconds to wait for an answer to a call, before plain datagrams go. They can be replayed, so
 // with a key it is worth waiting for as long as RFC 6298 first does.
 constexpr double kPatience = 0.25, kPatienceWithAKey = 1;
-constexpr double kFirstCallGap = 0.01, kLongestCallGap = 1;  // seconds
+// The gap between two hellos is this share of the time since the first, within these seconds.
+constexpr double kCallGapShare = 1.0 / 8, kFirstCallGap = 0.005, kLongestCallGap = 1;
 constexpr double kGroupCallGap = 0.1;  // seconds between the hellos that keep a group's terms known
 constexpr double kLapse = 10;          // seconds without a word, after which the caller starts anew
 
-// Probes are short, and a link that loses in runs needs many, so their gaps grow slowly. The
-// longest gap, in seconds, bounds the wait after an outage.
-constexpr double kBackoff = 1.25, kLongestProbeGap = 0.25;
+constexpr double kBackoff = 1.25;  // of whole batches that serve as probes
+
+// A probe is short, and a link that loses in runs may take dozens. So the gap between two is this
+// share of the time that an answer has been awaited, within these seconds. The longest gap bounds
+// the wait after an outage.
+constexpr double kProbeGapShare = 1.0 / 24, kShortestProbeGap = 0.001, kLongestProbeGap = 0.25;
+constexpr double kProbeShareOfRate = 0.1;
+constexpr double kPlainCoarseness = 4;  // plain acknowledgements name only a batch
 constexpr double kAmplification = 3;          // RFC 9000, section 8
 constexpr size_t kMostOutstanding = 60'000;   // frames, as a field of 16 bits allows
 constexpr size_t kIpv4AndUdp = 28, kIpv6AndUdp = 48, kIpv4AddressBytes = 28;
@@ -147,7 +153,7 @@ bool Link::take_numbered(const Frame& frame, size_t bytes, const Route& from, Ti
     peer_round_trip_ = frame.round_trip;
     if (!calls) guess_round_trip(peer_round_trip());
     longest_heard_ = std::max(longest_heard_, bytes);
-    reporter_.note(frame, ip_bytes(bytes), frame.kind == Kind::kLive, time.now);
+    reporter_.note(frame, ip_bytes(bytes), time.now);
     if (frame.kind == Kind::kFragment) {
         Reader reader(frame.content);
         FragmentHeader header;
@@ -198,23 +204,30 @@ void Link::take_fates(const Report& report, Time time) {
         answer_time_.add(time.now - sent_at);
         round_trip_code_ = code_for_seconds(answer_time_.smoothed());
     }
-    sent_.take(report, round_trip_.smoothed(),
-               [&](const SentFrame& frame, Fate fate) { settle(frame, fate, time); });
+    sent_.take(
+        report, round_trip_.smoothed(), [&](const SentFrame& frame, Fate fate) { count(frame, fate); },
+        [&](const SentFrame& frame, Fate fate) { settle(frame, fate, time); });
     loss_.add(fresh_losses_);
     fresh_losses_ = {0, 0, 0, fresh_losses_.run};
-    if (is_timely) controller_.note_report(sent_at, answered_at, jitter(), time.now);
+    if (is_timely) controller_.note_report(sent_at, answered_at, time.now);
     awaited_since_ = sent_.empty() ? kNever : time.now;
     probes_ = 0;
 }
 
-void Link::settle(const SentFrame& frame, Fate fate, Time time) {
-    const bool arrived = fate == Fate::kArrived;
-    const bool is_too_long = frame.departure.bytes > mtu_.bytes();
-    if (fate != Fate::kUnknown && !is_too_long) fresh_losses_.add(!arrived);
-    if (fate == Fate::kUnknown || is_too_long || fresh_losses_.run > LossCounts::kLongestRun)
+// The controller learns at once that a frame has left the link, even if it may yet arrive late.
+void Link::count(const SentFrame& frame, Fate fate) {
+    lost_in_a_row_ = fate == Fate::kArrived ? 0 : lost_in_a_row_ + 1;
+    if (fate == Fate::kUnknown || frame.departure.bytes > mtu_.bytes() ||
+        lost_in_a_row_ > LossCounts::kLongestRun)
         controller_.forget(frame.departure);
     else
-        controller_.note_fate(frame.departure, arrived);
+        controller_.note_fate(frame.departure, fate == Fate::kArrived);
+}
+
+void Link::settle(const SentFrame& frame, Fate fate, Time time) {
+    const bool arrived = fate == Fate::kArrived;
+    if (!frame.is_counted) count(frame, fate);
+    if (fate != Fate::kUnknown && frame.departure.bytes <= mtu_.bytes()) fresh_losses_.add(!arrived);
     if (fate != Fate::kUnknown && is_open() && mtu_.note_fate(frame.departure.bytes, arrived)) {
         controller_.restart();
         loss_ = LossEstimate();
@@ -234,12 +247,13 @@ void Link::settle_plain(uint64_t first, uint64_t last, uint64_t arrived, Time ti
     const double sent_at = oldest->departure.time;
     round_trip_.add(time.now - sent_at);
     answer_time_ = round_trip_;
+    controller_.coarseness = kPlainCoarseness;
     while (sent_.find(last)) {
         settle(sent_.pop(), plain_arrivals_ ? Fate::kArrived : Fate::kLost, time);
         plain_arrivals_ -= plain_arrivals_ > 0;
     }
     loss_.add(std::exchange(fresh_losses_, {}));
-    controller_.note_report(sent_at, time.now, jitter(), time.now);
+    controller_.note_report(sent_at, time.now, time.now);
     probes_ = 0;
 }
 
@@ -258,8 +272,7 @@ void Link::begin(State state, Time time) {
     fragments_ = Reassembly();
     last_report_ = reported_end_ = plain_arrivals_ = probes_ = 0;
     if (state != State::kUnanswered) {
-        calling_since_ = call_at_ = awaited_since_ = kNever;
-        calls_made_ = 0;
+        calling_since_ = first_call_at_ = call_at_ = awaited_since_ = kNever;
     }
     if (state == State::kCalling) hello = random_.next();
     events_.restart(*this);
@@ -287,7 +300,8 @@ void Link::write_hello(Outbox& to, double now) const {
 
 void Link::call(double now) {
     write_hello(outbox, now);
-    const double gap = kFirstCallGap * std::pow(kBackoff, calls_made_++);
+    first_call_at_ = std::min(first_call_at_, now);
+    const double gap = std::max(kCallGapShare * (now - first_call_at_), kFirstCallGap);
     call_at_ = now + std::min(gap, group_ ? kGroupCallGap : kLongestCallGap);
     if (now > wanted_at_ + kLongestCallGap) call_at_ = kNever;
 }
@@ -308,7 +322,10 @@ void Link::advance(Time time) {
         send_control(Kind::kChallenge, id_, view_into(bytes_of(challenge_)));
         challenge_at_ = now + std::min(answer_time_.smoothed() + kFirstCallGap, kLongestProbeGap);
     }
-    if (is_open() && now >= probe_at()) probe(now);
+    if (is_open() && now >= probe_at()) {
+        probes_ += !sent_.empty();
+        send_probe(0, now);
+    }
     if (is_open() && now >= reporter_.due()) report(time);
 }
 
@@ -326,18 +343,16 @@ double Link::silence(double now) const {
 double Link::probe_at() const {
     const double timeout = answer_time_.timeout();
     if (sent_.empty()) return std::max(sent_at_ + std::max(poll_gap, timeout), allowed_at());
-    if (probes_ == 0) return std::max(sent_at_ + timeout, allowed_at());
-    const double gap = (is_open() ? timeout / 4 : timeout) * std::pow(kBackoff, probes_ - 1);
-    return std::max(sent_at_ + std::min(gap, std::max(kLongestProbeGap, timeout)), allowed_at());
-}
-
-// Now and then a long probe goes before the short one, to tell an outage from too short an MTU.
-void Link::probe(double now) {
-    constexpr uint32_t kProbesPerLongOne = 4;
-    const uint32_t count = sent_.empty() ? 0 : ++probes_;
-    if (count > 0 && count % kProbesPerLongOne == 0 && ip_bytes(longest_sent_) <= mtu_.bytes())
-        send_probe(longest_sent_, now);
-    send_probe(0, now);
+    double gap = std::min(timeout * std::pow(kBackoff, probes_), std::max(kLongestCallGap, timeout));
+    if (is_open() && (probes_ > 0 || !controller_.window_is_open(0))) {
+        const double awaited = std::max(sent_at_ - awaited_since_, timeout);
+        gap = std::clamp(kProbeGapShare * awaited, kShortestProbeGap, kLongestProbeGap);
+        if (controller_.window_is_open(0)) gap = std::max(gap, std::min(timeout / 2, kLongestProbeGap));
+        // With a full window, reports are overdue only when the next should have come.
+        if (probes_ == 0) gap = std::max(gap, awaited_since_ + timeout / 2 - sent_at_);
+        if (rate() > 0) gap = std::max(gap, double(ip_bytes(Frame::kOverhead)) / (kProbeShareOfRate * pace()));
+    }
+    return std::max(sent_at_ + gap, allowed_at());
 }
 
 void Link::send_probe(size_t datagram_bytes, double now) {
@@ -364,7 +379,10 @@ void Link::report(Time time) {
 // Sending
 
 double Link::allowed_at() const {
-    const bool has_way = route_.address.length > 0 && (is_trusted() || credit_ > 0);
+    // Frames leave enough of the credit for the challenges that will lift the limit.
+    constexpr double kKeptForChallenges = 2000;
+    const bool has_credit = credit_ > (is_open() ? kKeptForChallenges : 0);
+    const bool has_way = route_.address.length > 0 && (is_trusted() || has_credit);
     return has_way ? cap_.due(options_.cap) : kNever;
 }
 
@@ -407,9 +425,8 @@ void Link::send_frame(Kind kind, View header, View body, SentFrame record, doubl
     const Frame frame{kind, !calls, id_, header, sent_.next_number(), uint16_t(sent_.size()),
                       round_trip_code_};
     const size_t bytes = write_frame(frame, body, outbox);
-    if (kind != Kind::kProbe) longest_sent_ = std::max(bytes, sent_.empty() ? 0 : longest_sent_);
     if (kind != Kind::kProbe) probes_ = 0;
-    record.departure = controller_.note_sent(uint32_t(ip_bytes(bytes)), now);
+    record.departure = controller_.note_sent(uint32_t(ip_bytes(bytes)), paced_at() <= now, now);
     sent_.add(record);
     awaited_since_ = std::min(awaited_since_, now);
     sent_at_ = now;
@@ -426,7 +443,7 @@ uint64_t Link::send_counted(View datagram, bool opens_batch, double now) {
     probes_ += opens_batch && !sent_.empty() && now >= probe_at();
     if (sent_.size() == kMostOutstanding) settle(sent_.pop(), Fate::kUnknown, {now, 0});
     send_plain(datagram, now);
-    sent_.add({controller_.note_sent(uint32_t(ip_bytes(datagram.size)), now), Kind::kProbe, 0});
+    sent_.add({controller_.note_sent(uint32_t(ip_bytes(datagram.size)), true, now), Kind::kProbe, 0});
     sent_at_ = now;
     return sent_.next_number() - 1;
 }

@@ -131,12 +131,12 @@ class Link {
     bool take_numbered(const Frame& frame, size_t bytes, const Route& from, Time time);
     bool take_report(const Frame& frame, size_t bytes, const Route& from, Time time);
     void take_fates(const Report& report, Time time);
+    void count(const SentFrame& frame, Fate fate);
     void settle(const SentFrame& frame, Fate fate, Time time);
     void hear(size_t bytes, const Route* from, double now);
     void guess_round_trip(double seconds);
     void begin(State state, Time time);
     void call(double now);
-    void probe(double now);
     void report(Time time);
     void send_frame(Kind kind, View header, View body, SentFrame record, double now);
     void send_probe(size_t datagram_bytes, double now);
@@ -144,7 +144,6 @@ class Link {
     void spend(size_t bytes, double now);
     size_t ip_bytes(size_t datagram) const;
     double probe_at() const;
-    double jitter() const { return 4 * answer_time_.variation(); }
     double patience_ends() const;
 
     LinkEvents& events_;
@@ -162,8 +161,7 @@ class Link {
     double challenge_at_ = kNever;
 
     // The call
-    double calling_since_ = kNever, call_at_ = kNever, wanted_at_ = -kNever;
-    uint32_t calls_made_ = 0;
+    double calling_since_ = kNever, first_call_at_ = kNever, call_at_ = kNever, wanted_at_ = -kNever;
     std::optional<Group> group_;
 
     // Sending
@@ -174,10 +172,9 @@ class Link {
     RoundTrip round_trip_, answer_time_;
     LossEstimate loss_;
     LossCounts fresh_losses_;
-    uint64_t last_report_ = 0, reported_end_ = 0, plain_arrivals_ = 0;
+    uint64_t last_report_ = 0, reported_end_ = 0, plain_arrivals_ = 0, lost_in_a_row_ = 0;
     double sent_at_ = 0, awaited_since_ = kNever;
     uint32_t probes_ = 0;
-    size_t longest_sent_ = 0;
     bool part_was_lost_ = false;
     uint8_t round_trip_code_ = 0;
     Address speaker_;

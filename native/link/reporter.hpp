@@ -8,10 +8,11 @@ namespace batskit {
 
 class Reporter {
   public:
-    // A frame that is new to the `window`. One that is `urgent` has a loss before it told at once.
-    void note(const Frame& frame, size_t bytes, bool urgent, double now) {
+    // A frame that is new to the `window`. A probe is answered at once, and so is a live frame
+    // after a loss.
+    void note(const Frame& frame, size_t bytes, double now) {
         if (window.is_newest(frame.number)) {
-            hurry_ |= urgent && frame.number > window.end();
+            hurry_ |= frame.kind == Kind::kProbe || (frame.kind == Kind::kLive && frame.number > window.end());
             newest_at_ = now;
             floor_ = frame.number - std::min<uint64_t>(frame.outstanding, frame.number);
         }

@@ -16,6 +16,7 @@ struct SentFrame {
     uint64_t tag;  // by which that content's service knows it
     // Content that was split is in consecutive frames. Its last one speaks for all.
     bool continues = false;
+    bool is_counted = false;
 };
 
 class SentFrames {
@@ -29,10 +30,10 @@ class SentFrames {
         return number >= first_ && number < next_number() ? &frames_[number - first_] : nullptr;
     }
 
-    // Calls `settle(frame, fate)` for frames in order. As in RFC 8985, a frame is lost once a later
+    // Calls `count(frame, fate)` once a report reaches a frame, and `settle` once that is final. As in RFC 8985, a frame is lost once a later
     // one has arrived that left later by more than frames have been seen to overtake each other.
-    template <class Settle>
-    void take(const Report& report, double most_reordering, Settle&& settle) {
+    template <class Count, class Settle>
+    void take(const Report& report, double most_reordering, Count&& count, Settle&& settle) {
         const SentFrame* const newest = find(report.end - 1);
         if (!newest) return;
         const double newest_sent_at = newest->departure.time;
@@ -45,10 +46,16 @@ class SentFrames {
                         given_up_.end());
         reordering_ = std::min(reordering_ * kReorderingKept, most_reordering);
 
+        const auto fate_of = [&](uint64_t number) {
+            if (!report.covers(number)) return Fate::kUnknown;
+            return report.shows_arrival(number) ? Fate::kArrived : Fate::kLost;
+        };
+        for (uint64_t number = first_; number < report.end; ++number)
+            if (SentFrame& frame = frames_[number - first_]; !std::exchange(frame.is_counted, true))
+                count(frame, fate_of(number));
         while (first_ < report.end) {
             const double sent_at = frames_.front().departure.time;
-            Fate fate = report.shows_arrival(first_) ? Fate::kArrived : Fate::kLost;
-            if (!report.covers(first_)) fate = Fate::kUnknown;
+            const Fate fate = fate_of(first_);
             if (fate == Fate::kLost) {
                 if (newest_sent_at - sent_at < reordering_) return;
                 given_up_.emplace_back(first_, sent_at);

@@ -4,6 +4,7 @@ namespace batskit::tunnel {
 namespace {
 
 constexpr double kLongestHold = 0.5;  // of the delay; the rest is for repair
+constexpr double kLongestRepair = 3;  // delays, after which the last node counts a datagram as lost
 
 View& data_of(std::variant<Source, Repair>& body) {
     Source* const source = std::get_if<Source>(&body);
@@ -11,6 +12,8 @@ View& data_of(std::variant<Source, Repair>& body) {
 }
 
 }  // namespace
+
+double Outlet::last_chance(const Item& item) { return item.came_at + kLongestRepair * item.delay; }
 
 void Outlet::add(std::shared_ptr<Channel> channel, const std::variant<Source, Repair>& body,
                  double now) {
@@ -20,6 +23,7 @@ void Outlet::add(std::shared_ptr<Channel> channel, const std::variant<Source, Re
     item.bytes.assign(data.data, data.data + data.size);
     data = view_into(item.bytes);
     item.delay = std::visit([](auto& one) { return one.of.terms.delay / 1000.0; }, body);
+    item.expires = now + item.delay;
     memory_ += item.memory();
     (body.index() == 0 ? fresh_ : repair_).push_back(std::move(item));
 }
@@ -31,7 +35,11 @@ void Outlet::settle(uint64_t tag, bool arrived, double now) {
     Item& item = found->second;
     if (arrived && item.has_context) item.channel->knows_context = &link_;
     Source* const source = std::get_if<Source>(&item.body);
-    if (!arrived && source && now < item.came_at + item.delay) {
+    // The repair in advance has counted on as many requests as usually fit into the delay. So if
+    // one of them was slow, a late datagram is better than a lost one.
+    if (!arrived && ++item.requests * link_.answer_time().smoothed() < item.delay)
+        item.expires = std::clamp(now + kLongestHold * item.delay, item.expires, last_chance(item));
+    if (!arrived && source && now < item.expires) {
         source->repaired = true;
         const auto is_later = [&](const Item& one) { return one.body.index() == 1 || one.came_at > item.came_at; };
         repair_.insert(std::find_if(repair_.begin(), repair_.end(), is_later), std::move(item));
@@ -58,7 +66,7 @@ double Outlet::repair_due(double now) const {
 }
 
 void Outlet::drop_late(std::deque<Item>& queue, double now) {
-    for (; !queue.empty() && now > queue.front().came_at + queue.front().delay; queue.pop_front()) {
+    for (; !queue.empty() && now > queue.front().expires; queue.pop_front()) {
         if (!queue.front().bytes.empty()) queue.front().channel->overloaded_at = now;
         memory_ -= queue.front().memory();
     }
@@ -82,7 +90,7 @@ void Outlet::advance(Time time) {
     drop_late(repair_, now);
     // What can no longer be sent again need not be kept.
     while (!under_way_.empty() && !under_way_.begin()->second.has_context &&
-           now > under_way_.begin()->second.came_at + under_way_.begin()->second.delay)
+           now > last_chance(under_way_.begin()->second))
         settle(under_way_.begin()->first, false, now);
     due_ = std::min(fresh_due(now), repair_due(now));
 }

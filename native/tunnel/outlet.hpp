@@ -45,7 +45,8 @@ class Outlet {
         std::shared_ptr<Channel> channel;
         std::variant<Source, Repair> body;
         Bytes bytes;  // that the body points into
-        double came_at, delay;
+        double came_at, delay, expires = 0;
+        uint32_t requests = 0;
         bool has_context = false;
 
         size_t memory() const { return sizeof(Item) + bytes.size(); }
@@ -53,6 +54,7 @@ class Outlet {
 
     static constexpr size_t kMemory = 16 << 20;
 
+    static double last_chance(const Item& item);
     double fresh_due(double now) const;
     double repair_due(double now) const;
     void drop_late(std::deque<Item>& queue, double now);

@@ -3,10 +3,9 @@
 
 #include "codec/decoder.hpp"
 #include "codec/encoder.hpp"
+#include "link/datagrams.hpp"
 
 namespace batskit {
-
-using Bytes = std::vector<uint8_t>;
 
 constexpr uint32_t kSamplePackets = 40;
 

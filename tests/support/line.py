@@ -4,6 +4,7 @@ import contextlib
 import io
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import batskit
@@ -65,3 +66,10 @@ class Line:
 
     def send(self, data, **options):
         return batskit.send(io.BytesIO(data), self.address, **{"timeout": 20} | options)
+
+
+def wait_for(condition, seconds=15):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition did not come about"
+        time.sleep(0.01)

@@ -7,37 +7,32 @@ import socket
 import zlib
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from support.network import Link, Network, Receiving
 
+import batskit
 from batskit._base.core import native
-from batskit._transport import sockets
-from batskit._transport.udp.messages import Acknowledgement, Ping, Status, read_message
+from batskit._transport.link import sockets
+from batskit._transport.link.addresses import in_words
+from batskit._transport.link.next_hop import NextHop
 
 
-@pytest.mark.parametrize(
-    ("message", "text"),
-    [
-        (
-            Acknowledgement(Status.RECEIVING, 2, 3, (4, 5), 6, (7, 0, None)),
-            "ba544101 00 0000000000000002 00000003 00000004 00000005 0000000000000006 00070000ffff",
-        ),
-        (Ping(2, 3), "ba545001 0000000000000002 0000000000000003"),
-        (Ping(2, 3, is_echo=True), "ba544501 0000000000000002 0000000000000003"),
-    ],
-)
-def test_frozen_messages(message, text):
+def framed(text):
     content = bytes.fromhex(text)
-    assert bytes(message) == content + zlib.crc32(content).to_bytes(4)
-    assert read_message(bytes(message)) == message
+    return content + zlib.crc32(content).to_bytes(4)
 
 
-@given(st.sampled_from([b"A", b"P", b"E", b"?"]), st.binary(max_size=60))
-def test_any_message_is_refused_or_read_in_full(kind, rest):
-    content = b"\xbaT" + kind + b"\1" + rest
-    datagram = content + zlib.crc32(content).to_bytes(4)
-    assert bytes(read_message(datagram) or datagram) == datagram
-    assert read_message(content + bytes(4)) is None
+def test_a_receiver_answers_plain_datagrams_as_the_specification_says():
+    network = Network([Link()])
+    network.links[0, 1].back.seen = answers = []
+    network[1].start(Receiving)
+    encoder = batskit.Encoder(batskit.default_code(), bytes(128 * 64), 64, transfer=2, block=1)
+    ping = framed("ba545001 0000000000000002 0000000000000003")
+    network[1].receive(0, network[0].address, [*encoder.batch(5)[:6], ping])
+    network.run(0.001)
+    assert answers == [
+        framed("ba544501 0000000000000002 0000000000000003"),
+        framed("ba544101 00 0000000000000002 00000000 00000001 00000005 0000000000000006 ffff007a"),
+    ]
 
 
 @contextlib.contextmanager
@@ -45,13 +40,21 @@ def connected(key):
     with socket.socket(type=socket.SOCK_DGRAM) as far:
         far.bind(("127.0.0.1", 0))
         far.settimeout(5)
-        with sockets.NextHop(sockets.in_words(far.getsockname()), sockets.checked_key(key)) as hop:
+        hop = NextHop(in_words(far.getsockname()), sockets.socket_options(key))
+        with contextlib.closing(hop):
             yield hop, far
+
+
+def send(hop, *datagrams):
+    outbox = native.Outbox()
+    for datagram in datagrams:
+        outbox.add(datagram)
+    hop.send(outbox, len(outbox), hop.way.address)
 
 
 def test_the_frozen_envelope():
     with connected(b"\x0b" * 20) as (hop, far):
-        hop.send_one(b"Hi There")
+        send(hop, b"Hi There")
         # The tag is the first test case of RFC 4231.
         tag = bytes.fromhex("b0344c61d8db38535ca8afceaf0bf12b")
         assert far.recv(99) == b"\xbaTK\1" + tag + b"Hi There"
@@ -60,40 +63,40 @@ def test_the_frozen_envelope():
 @pytest.mark.usefixtures("kernel", "socket_calls")
 @pytest.mark.parametrize("key_size", [16, 64, 65])
 def test_every_datagram_leaves_whole_under_pythons_own_hmac(key_size):
-    draw, outbox = random.Random(1), native.Outbox()
+    draw = random.Random(1)
     key = draw.randbytes(key_size)
     with connected(key) as (hop, far):
         for size in 0, 1, 55, 56, 63, 64, 119, 120, 1084, 9000:
             sizes = [size] * (19 if size < 2000 else 3) + [size + 1, size]
             contents = [draw.randbytes(one) for one in sizes]
-            for content in contents:
-                outbox.add(content)
-            hop.send(outbox, len(outbox))
+            send(hop, *contents)
             for content in contents:
                 tag = hmac.digest(key, content, "sha256")[:16]
                 assert far.recv(9999) == b"\xbaTK\1" + tag + content
 
 
 def test_a_changed_bit_anywhere_fails_authentication():
-    key, content = bytes(16), bytes(Ping(1, 2))
+    key, content = bytes(16), native.PLAIN_PING
     sealed = b"\xbaTK\1" + hmac.digest(key, content, "sha256")[:16] + content
     with connected(key) as (hop, far):
         changed = [
             sealed[:i] + bytes([sealed[i] ^ 1]) + sealed[i + 1 :] for i in range(len(sealed))
         ]
-        for datagram in [*changed, sealed[:19], b"", sealed]:
-            far.sendto(datagram, hop.socket.getsockname())
-        assert [datagram for datagram, _ in hop.receive().take_messages(b"P")] == [content]
+        send(hop, b"")
+        near, inbox = far.recvfrom(99)[1], native.Inbox()
+        for datagrams, taken in ([*changed, sealed[:19], b""], 0), ([sealed], 1):
+            for datagram in datagrams:
+                far.sendto(datagram, near)
+            hop.receive(hop.way, inbox)
+            assert (len(inbox), len(inbox.senders())) == (len(datagrams), taken)
 
 
 def test_segments_that_the_system_refuses_go_one_by_one():
-    no_check, outbox = 11, native.Outbox()  # Linux segments only what it may give a checksum
+    no_check = 11  # Linux segments only what it may give a checksum
     with connected(None) as (hop, far):
-        if not hop.port.segments:
+        if not hop.way.port.segments:
             pytest.skip("this system has no UDP segmentation")
-        hop.socket.setsockopt(socket.SOL_SOCKET, no_check, 1)
-        for number in range(40):
-            outbox.add(bytes([number]) * 100)
-        hop.send(outbox, 40)
+        hop.way.socket.setsockopt(socket.SOL_SOCKET, no_check, 1)
+        send(hop, *(bytes([number]) * 100 for number in range(40)))
         assert [far.recv(999) for _ in range(40)] == [bytes([n]) * 100 for n in range(40)]
-        assert (hop.port.segments, hop.error) == (False, "")
+        assert (hop.way.port.segments, hop.error) == (False, "")

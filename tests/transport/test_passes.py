@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 import batskit
-from batskit._transport.files import assembly, resuming
-from batskit._transport.udp import flight, receiver
+from batskit._transport.files import assembly, receive, resuming, sender
 
 DATA = random.Random(1).randbytes(40 * 128 * 64 + 100)
 SMALL = {"packet_size": 64, "rate": "20M"}
@@ -107,8 +106,8 @@ def test_reading_what_was_delivered_counts_against_no_time_out(line, monkeypatch
         return resuming.read_ahead(draft, code)
 
     monkeypatch.setattr(resuming, "_LARGEST_PACKET", 64)  # or this part would be too short for it
-    monkeypatch.setattr(receiver, "read_ahead", slow_read_ahead)
-    monkeypatch.setattr(flight, "_SKIP_BYTES", 1)
+    monkeypatch.setattr(receive, "read_ahead", slow_read_ahead)
+    monkeypatch.setattr(sender, "_LEAD_BYTES", 1)
     Path("copy.part").write_bytes(DATA[:-10_000])
     arrival = line.receiver(resume=True, timeout=0.8)
     time.sleep(1)

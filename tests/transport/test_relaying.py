@@ -1,4 +1,4 @@
-"""When a relay lets a batch go, on a clock of our own."""
+"""When a relay between two one-way links lets a batch go, on the simulated network."""
 
 import itertools
 import math
@@ -8,30 +8,28 @@ from collections import Counter
 import numpy as np
 import pytest
 from support import links, wire
+from support.network import Link, Network
 
 import batskit
 from batskit._base.core import native
-from batskit._codec.recoding import Recoder
-from batskit._transport.intake import played_loss
-from batskit._transport.udp.relaying import Relaying
 
 CODE = batskit.default_code()
 
 
+def one_way_relay(**options):
+    link = Link(bits=math.inf, delay=0, mtu=2**16)
+    network = Network([Link(), link])
+    return network, network.start_relays(**options)[0], link
+
+
 def relayed(packets, gap, recoding="random"):
     """The packets that leave, with their times. None stands for one that was lost."""
-    relay, inbox, out = Relaying(Recoder(None, recoding, 1), played_loss(0, 1)), native.Inbox(), []
-
-    def advance(now):
-        relay.batches.advance(now, caught_up=True, outbox=relay.outbox)
-        out.extend((now, packet) for packet in relay.outbox.take(len(relay.outbox)))
-
+    (network, _, link), out = one_way_relay(recoding=recoding), []
+    link.drops = lambda datagram, _: datagram[2:3] != b"S" or out.append((network.now - 1, datagram))
     for turn, packet in enumerate(packets):
-        advance(turn * gap)
-        inbox.fill([packet] if packet else [], b"")
-        relay.take(inbox, turn * gap)
-    while relay.batches.due() < math.inf:
-        advance(relay.batches.due())
+        if packet:
+            network.at(1 + turn * gap, network[1].receive, 1, network[0].address, [packet])
+    network.run(len(packets) * gap + 60 * gap + 3)
     return out
 
 
@@ -115,16 +113,14 @@ def test_recode_shares_out_the_packets_of_one_call():
 @pytest.mark.parametrize("transfers", [1, 3000])
 def test_wild_headers_take_bounded_room(transfers):
     packet = bytearray(batskit.Encoder(CODE, bytes(128 * 20_000), 20_000).batch(0)[0][:-4])
-    relay, inbox = Relaying(Recoder(1, "random", 1), played_loss(0, 1)), native.Inbox()
+    network, relay, _ = one_way_relay(packets=1)
     assembly = native.Assembly(batskit._codec.schemes.scheme_of(CODE), 48 * 2**20, base=0)
-    for turn in range(3000):
+    for turn in range(4000):
         packet[20:36] = (turn % transfers).to_bytes(8) + turn.to_bytes(4) + turn.to_bytes(4)
         sealed = bytes(packet) + native.crc32c(bytes(packet)).to_bytes(4)
-        inbox.fill([sealed], b"")
-        relay.take(inbox, 0)
-        assembly.add(native.parse(sealed), relay.intake)
-        relay.outbox.take(len(relay.outbox))
-        assert relay.batches.memory <= 64 * 2**20
+        network[1].receive(1, network[0].address, [sealed])
+        network.run(1e-6)
+        assembly.add(native.parse(sealed), network[1].node.intake)
     assert sealed == wire.sealed(packet)
-    assert relay.batches.batches >= 3000 - 256
+    assert 2**20 < relay.most_memory <= 64 * 2**20
     assert len(assembly.shortfalls(2000)) <= 15

@@ -1,7 +1,6 @@
 """Pipes, sockets, names and threads that behave otherwise than is usual."""
 
 import contextlib
-import errno
 import io
 import os
 import random
@@ -16,9 +15,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from support.line import wait_for
 
 import batskit
-from batskit._transport import sockets
+from batskit._transport.link import next_hop, sockets
 
 DATA = random.Random(1).randbytes(200_000)
 BATSKIT = [sys.executable, "-m", "batskit"]
@@ -86,9 +86,7 @@ def test_a_pipe_that_pauses_holds_up_no_block_that_was_read(line, buffering, blo
             pipe.write(DATA[: 7 * block + 100])
             sent = line.threads.submit(batskit.send, source, line.address, packet_size=64)
             # The seventh block is read, but might yet be followed by a short last one.
-            deadline = time.monotonic() + 5
-            while copy.tell() < 6 * block and time.monotonic() < deadline:
-                time.sleep(0.01)
+            wait_for(lambda: copy.tell() >= 6 * block)
             during_the_pause = copy.tell()
             pipe.write(DATA[7 * block + 100 : 9 * block])
         assert sent.result().acknowledged
@@ -207,7 +205,7 @@ def test_an_outage_just_as_the_file_is_whole_does_not_fail_the_sender(line):
         while not line.stop.is_set():
             with contextlib.suppress(TimeoutError):
                 datagram, sender = middle.recvfrom(2**16)
-                if down_until is None and datagram.startswith(b"\xbaTA\1\1"):  # it is whole
+                if down_until is None and sender == far and os.path.exists("copy"):
                     down_until = time.monotonic() + 1
                 if sender != far:
                     near = sender
@@ -219,16 +217,15 @@ def test_an_outage_just_as_the_file_is_whole_does_not_fail_the_sender(line):
     assert arrival.result(timeout=2).size == len(DATA)  # without the farewell it would stay for 3 s
 
 
-def test_a_path_that_drops_large_datagrams_is_named(line):
+def test_a_path_that_drops_large_datagrams_still_carries_the_file(line):
     line.receiver()
     line.forwarder(lambda datagram: len(datagram) < 600)
-    with pytest.raises(batskit.JobError, match=r"drop large ones.*--packet-size"):
-        line.send(DATA, timeout=0.3)
-    assert line.send(DATA, packet_size=400).acknowledged
+    [link] = line.send(DATA).links
+    assert (link["splits_packets"], Path("copy").read_bytes()) == (True, DATA)
 
 
 def test_a_small_buffer_that_overflows_is_named(line):
-    with sockets.listening(port := line.port(), None) as listener:
+    with sockets.listening(port := line.port(), sockets.SocketOptions()) as listener:
         port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         line.send(DATA, batches=10)
         list(listener.arrivals({port.fileno()}))
@@ -272,16 +269,42 @@ time.sleep(0.1)
         assert (done.returncode, done.stderr) == (0, b"")
 
 
-def test_a_hop_with_several_addresses_outlives_an_outage(monkeypatch):
-    def unreachable(*_, **__):
-        raise OSError(errno.ENETUNREACH, "Network is unreachable")
+@pytest.mark.parametrize("at_first", ["no network", "a silent address", "a silent one of two"])
+def test_a_name_is_looked_up_again(line, monkeypatch, at_first):
+    silent, real, asked = line.port().getsockname(), socket.getaddrinfo, []
+    port = line.port()
 
-    with socket.socket(type=socket.SOCK_DGRAM) as far:
-        far.bind(("127.0.0.1", 0))
-        far.settimeout(5)
-        addresses = [(socket.AF_INET, far.getsockname())] * 2
-        with sockets.NextHop("two", None, transparent=True, endpoints=addresses) as hop:
-            monkeypatch.setattr(sockets, "_opened", unreachable)
-            hop.try_next_address()
-            hop.send_one(b"still there")
-        assert far.recv(100) == b"still there"
+    def resolve(host, *rest, **options):
+        asked.append(host)
+        if at_first == "no network" and len(asked) < 3:
+            raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
+        addresses = [port.getsockname()]
+        if at_first == "a silent one of two":
+            addresses.insert(0, silent)
+        elif len(asked) == 1:
+            addresses = [silent]
+        return [found for one in addresses for found in real(*one, **options)]
+
+    monkeypatch.setattr(socket, "getaddrinfo", resolve)
+    monkeypatch.setattr(next_hop, "warn", lambda _: None)
+    line.threads.submit(batskit.receive, port, "copy", timeout=20)
+    assert batskit.send(io.BytesIO(DATA), "moving.test:9000", timeout=10).acknowledged
+
+
+def test_packets_carry_their_class_of_service(line):
+    port = line.port()
+    port.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+    line.send(b"marked", batches=1, dscp=46)
+    assert port.recvmsg(2000, 99)[1] == [(socket.IPPROTO_IP, socket.IP_TOS, bytes([46 << 2]))]
+    with pytest.raises(batskit.InputError, match="DSCP"):
+        line.send(b"marked", dscp=64)
+
+
+def test_a_saved_trace_gives_the_links_loss(line):
+    arrival = line.receiver(drop=0.2, burst=4, seed=1, save_trace="link.csv")
+    [link] = line.send(DATA * 20, rate="50M").links
+    arrival.result()
+    trace = batskit.Trace("link.csv")
+    # Some 3,600 packets with 180 runs: five standard deviations are 0.08 and 1.3.
+    assert (trace.loss, trace.burst) == (pytest.approx(0.2, abs=0.08), pytest.approx(4, abs=1.3))
+    assert (link["loss"], link["bottleneck"]) == (pytest.approx(0.2, abs=0.12), True)

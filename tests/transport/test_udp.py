@@ -7,10 +7,10 @@ import random
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+from support.line import wait_for
 
 import batskit
 
@@ -26,8 +26,9 @@ def test_four_lossy_links_cost_less_than_any_code_without_recoding(line):
         line.relay(drop=0.2, seed=1)
     sent = line.send(DATA, rate="50M")
     assert Path("copy").read_bytes() == DATA
-    assert sent.packets_sent / sent.source_packets <= 1.9
-    assert arrival.result().ranks.capacity > 10
+    assert sent.packets_sent / sent.source_packets <= 1.35
+    assert [link["loss"] for link in sent.links] == pytest.approx([0.2] * 4, abs=0.08)
+    assert arrival.result().dropped["lost"] > 400
 
 
 @pytest.mark.parametrize("length", [0, 1, 128 * 1024, 128 * 1024 + 1])
@@ -83,9 +84,10 @@ def test_one_relay_carries_two_transfers_at_once(line):
             [DATA[:2000], DATA[1:2001]],
         )
     )
-    time.sleep(0.2)
     line.stop.set()
-    packets = [sink.recv(2000, socket.MSG_DONTWAIT) for _ in range(relayed.result().packets_sent)]
+    packets, count = [], relayed.result().packets_sent
+    while len(packets) < count:  # the relay's hellos come between them
+        packets += [one for one in [sink.recv(2000, socket.MSG_DONTWAIT)] if one[2:3] == b"S"]
     copies = set()
     for transfer in {packet[20:28] for packet in packets}:
         batskit.decode_file(
@@ -118,8 +120,7 @@ def test_a_transfer_survives_a_relay_being_killed_and_restarted(line):
     command = [sys.executable, "-m", "batskit", *words.split()]
     with subprocess.Popen(command) as first:
         sending = line.threads.submit(line.send, DATA, rate="20M")
-        while not sending.done() and not any(os.path.getsize(name) for name in os.listdir()):
-            time.sleep(0.01)
+        wait_for(lambda: any(os.path.getsize(name) for name in os.listdir()))
         first.kill()
     assert not arrival.done()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as second:
@@ -160,7 +161,8 @@ def test_a_new_sender_cannot_erase_a_file_that_is_appended_to(line):
     assert Path("log").read_bytes().startswith(b"earlier" + DATA[:1000])
 
 
-def test_a_sender_learns_that_the_receiver_started_again(line):
+@pytest.mark.parametrize("from_a_pipe", [False, True])
+def test_a_receiver_that_starts_again_gets_all_that_can_be_read_again(line, from_a_pipe):
     class Dying(io.BytesIO):
         def write(self, data):
             if self.tell() > 500_000:
@@ -168,10 +170,14 @@ def test_a_sender_learns_that_the_receiver_started_again(line):
             return super().write(data)
 
     first = line.threads.submit(batskit.receive, port := line.port(), Dying(), timeout=20)
-    sending = line.threads.submit(line.send, DATA, rate="50M")
+    source = io.BufferedReader(io.BytesIO(DATA)) if from_a_pipe else io.BytesIO(DATA)
+    sending = line.threads.submit(batskit.send, source, line.address, rate="50M")
     assert isinstance(first.exception(), SystemExit)
     line.threads.submit(batskit.receive, port, "copy", timeout=4)
-    assert "restarted" in str(sending.exception())
+    if from_a_pipe:
+        assert "restarted" in str(sending.exception())
+    else:
+        assert (sending.result().receivers, Path("copy").read_bytes()) == (1, DATA)
 
 
 def test_the_pace_does_not_count_against_the_time_out(line):

@@ -1,211 +1,285 @@
 """Each datagram once and whole, whatever happens to the packets and the nodes."""
 
-import random
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import wire
+from support.network import EPOCH, Link, Network, address
 from support.reference import FROZEN
-from support.tunnels import EPOCH, Side, Tunnel
+
+STRANGER = address(99)
+either_kind = pytest.mark.parametrize("plain", [False, True], ids=["frames", "plain"])
 
 
-def one_in(count, seed=1):
-    draw = random.Random(seed)
-    return lambda *_: draw.randrange(count) == 0
+def started(hops, link_loss=0.0, *, plain=False, keyed=False, seed=1, **terms):
+    """On `plain` links the nodes see each other as they would see an earlier release."""
+    drops = (lambda datagram, _: datagram[2:3] not in b"DRL") if plain else None
+    links = [Link(link_loss, bits=1e10, delay=0.001, mtu=2**16, drops=drops) for _ in range(hops)]
+    for link in links:
+        link.down.seen, link.back.seen = [], []
+    network = Network(links, keyed=keyed, seed=seed)
+    tunnel = network.tunnel(**terms)
+    network.run(0.1)
+    return network, tunnel
 
 
+def delivered(arrivals):
+    return [datagram for _, _, datagram in arrivals]
+
+
+@either_kind
 @pytest.mark.parametrize("mtu", [576, 1500, 9000])
-def test_datagrams_keep_their_bytes_and_boundaries_both_ways(mtu):
-    tunnel = Tunnel(3, one_in(20), mtu=mtu, target=1e-6, keyed=True)
-    tunnel.run(0.5, per_second=400, size=lambda: 8)
+def test_datagrams_keep_their_bytes_and_boundaries_both_ways(mtu, plain):
+    network, tunnel = started(3, 0.05, plain=plain, mtu=mtu, target=1e-6, keyed=True)
+    tunnel.steady(400, 8, 0.5)
     sizes = [0, 1, *range(mtu - 146, mtu - 140), 3 * mtu, 65_507, 65_527]
-    datagrams = [tunnel.draw.randbytes(size) for size in sizes]
+    datagrams = [network.draw.randbytes(size) for size in sizes]
     for datagram in datagrams:
         tunnel.send(datagram)
         tunnel.answer(datagram, tunnel.at_server[0][1])
-        tunnel.run(0.06)
-        # The envelope, and the headers of UDP and IPv6, come on top.
-        assert max(len(p) for packets in tunnel.seen.values() for p in packets) <= mtu - 68
+        network.run(0.06)
     assert tunnel.outcome()[0] == 0
-    assert sorted((one for *_, one in tunnel.at_clients), key=len) == datagrams
+    assert sorted(delivered(tunnel.at_clients), key=len) == datagrams
+    # The envelope, and the headers of UDP and IPv6, come on top.
+    assert max(len(one) for link in network.links.values() for one in link.down.seen + link.back.seen) <= mtu - 68
 
 
 def test_answers_go_to_the_client_that_asked():
-    tunnel, clients = Tunnel(2, one_in(20), target=1e-6), [b"%d" % n for n in range(600)]
-    for client in clients:
+    network, tunnel = started(2, 0.05, target=1e-6)
+    for client in (b"%d" % n for n in range(600)):
         tunnel.send(client, client)
-        tunnel.tick()
+        network.run(0.001)
     tunnel.outcome()
     for _, flow, datagram in tunnel.at_server:
         tunnel.answer(datagram, flow)
-        tunnel.tick()
-    tunnel.run(0.2)
+        network.run(0.001)
+    network.run(0.2)
     assert len({flow for _, flow, _ in tunnel.at_server}) == 600
     # The table holds the latest 512.
-    assert sorted((int(to), int(one)) for _, to, one in tunnel.at_clients) == [
-        (n, n) for n in range(88, 600)
-    ]
-    counts = tunnel.nodes[0].status(tunnel.clocks[0])[0]["back"]
+    assert sorted((int(to), int(one)) for _, to, one in tunnel.at_clients) == [(n, n) for n in range(88, 600)]
+    counts = network[0].program.tunnels.status(network.now)[0]["back"]
     assert (counts["delivered"], counts["lost"]) == (512, 88)
 
 
 def test_a_client_that_only_listens_is_not_idle():
-    tunnel = Tunnel(1)
+    network, tunnel = started(1)
     tunnel.send(b"subscribe", b"listener")
-    tunnel.run(0.01)
+    network.run(0.01)
     [(_, flow, _)] = tunnel.at_server
     for number in range(700):
         tunnel.send(b"a question", b"%d" % number)
         tunnel.answer(b"news", flow)
-        tunnel.tick()
-    tunnel.run(0.01)
+        network.run(0.001)
+    network.run(0.01)
     assert [to for _, to, _ in tunnel.at_clients] == [b"listener"] * 700
 
 
+@either_kind
 @pytest.mark.parametrize("ordered", [False, True])
-def test_order_is_kept_on_request(ordered):
-    tunnel = Tunnel(3, one_in(8), ordered=ordered, target=0.2)
-    tunnel.run(3, per_second=500, size=lambda: 20)
+def test_order_is_kept_on_request(ordered, plain):
+    network, tunnel = started(3, 1 / 8, plain=plain, ordered=ordered, target=0.2)
+    tunnel.steady(500, 20, 3)
     lost, delays, _ = tunnel.outcome()
-    times = [tunnel.sent[datagram] for *_, datagram in tunnel.at_server]
+    times = [tunnel.sent[datagram] for datagram in delivered(tunnel.at_server)]
     assert (times == sorted(times)) == ordered
-    assert (0 < lost < 0.2, delays.max() < 75) == (True, True)
-    counts = tunnel.nodes[-1].status(tunnel.clocks[0])[0]["back"]
+    assert (lost > 0, lost < 0.2, delays.max() < 75) == (plain, True, True)
+    counts = network[-1].program.tunnels.status(network.now)[0]["back"]
     assert counts["delivered"] == len(times)
     assert counts["lost"] == pytest.approx(1500 * lost, abs=3)  # it cannot know of the two ends
 
 
 def test_order_does_not_cost_the_first_datagram():
-    losses = iter([True])
-    tunnel = Tunnel(1, ordered=True)
-    tunnel.loses = lambda _, returning: not returning and next(losses, False)
+    (network, tunnel), losses = started(1, ordered=True), iter([True])
+    network.links[0, 1].drops = lambda _, is_back: not is_back and next(losses, False)
     for datagram in b"1", b"2", b"3":
         tunnel.send(datagram)
-    tunnel.run(0.2)
-    assert [datagram for _, _, datagram in tunnel.at_server] == [b"1", b"2", b"3"]
+    network.run(0.2)
+    assert delivered(tunnel.at_server) == [b"1", b"2", b"3"]
 
 
+@either_kind
 @pytest.mark.parametrize("restarted", [[1], [2], [1, 2]], ids=["relay", "exit", "both"])
-def test_repair_brings_nothing_twice_after_a_restart(restarted):
-    tunnel = Tunnel(2, delay=1000)
+def test_repair_brings_nothing_twice_after_a_restart(restarted, plain):
+    network, tunnel = started(2, plain=plain, delay=1000)
+    for link in network.links.values():
+        link.back_loss = 1  # so that each node still owes the datagram
     tunnel.send(b"once")
-    tunnel.run(0.4)
+    network.run(0.4)
+    for link in network.links.values():
+        link.back_loss = 0
     for place in restarted:
-        tunnel.restart(place)
-    tunnel.run(1.5)
-    assert [datagram for _, _, datagram in tunnel.at_server] == [b"once"]
+        network[place].restart()
+    network.run(3)
+    assert delivered(tunnel.at_server) == [b"once"]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_bursts_and_pauses_change_the_interleaving_and_lose_nothing(seed):
-    tunnel, draw = Tunnel(1, delay=1000), random.Random(seed)
-    bursts = [(257, 2), (1100, 0.1)] if seed == 0 else []
+    network, tunnel = started(1, plain=seed % 2, seed=seed, delay=1000)
+    bursts, draw = [(257, 2), (1100, 0.1)] if seed < 2 else [], network.draw
     bursts += [(draw.randrange(1200), 2 * draw.random() ** 2) for _ in range(6)]
     for count, pause in bursts:
         for _ in range(count):
             tunnel.send(draw.randbytes(16))
-        tunnel.run(pause)
+        network.run(pause)
     assert tunnel.outcome()[0] == 0
 
 
-def test_copies_and_reordering_deliver_nothing_twice():
-    tunnel = Tunnel(3, one_in(10))
+@either_kind
+def test_copies_and_reordering_deliver_nothing_twice(plain):
+    network, tunnel = started(3, 0.1, plain=plain)
+    for link in network.links.values():
+        link.jitter, link.reorders = 0.003, True
     for _ in range(300):
-        tunnel.run(0.005, per_second=1000, size=lambda: 30)
-        link = tunnel.draw.randrange(3)
-        tunnel.inject(link + 1, tunnel.draw.choices(tunnel.seen[link, False] or [b""], k=3))
-        for packets in tunnel.under_way.values():
-            tunnel.draw.shuffle(packets)
+        tunnel.steady(1000, 30, 0.005)
+        near = network.draw.randrange(3)
+        copies = network.draw.choices(network.links[near, near + 1].down.seen[-500:], k=3)
+        copies = [one for one in copies if not plain or one[2:3] != b"H"]
+        network[near + 1].receive(len(network[near + 1].hops), network[near].address, copies)
     assert tunnel.outcome()[0] < 0.01
 
 
+@either_kind
 @pytest.mark.parametrize("place", [0, 1, 2, 3])
 @pytest.mark.parametrize("keyed", [False, True])
-def test_any_node_may_be_restarted(place, keyed):
-    tunnel = Tunnel(3, one_in(20), keyed=keyed)
-    tunnel.run(0.52, per_second=500, size=lambda: 30)
+def test_any_node_may_be_restarted(place, keyed, plain):
+    network, tunnel = started(3, 0.05, plain=plain, keyed=keyed)
+    tunnel.steady(500, 30, 0.52)
     tunnel.answer(b"before", tunnel.at_server[-1][1])
-    tunnel.run(0.1, per_second=500, size=lambda: 30)
-    tunnel.restart(place)
-    tunnel.run(0.5, per_second=500, size=lambda: 30)
+    tunnel.steady(500, 30, 0.1)
+    network[place].restart()
+    tunnel.steady(500, 30, 0.5)
     tunnel.answer(b"after", tunnel.at_server[-1][1])
-    assert tunnel.outcome()[0] * len(tunnel.sent) < 10
-    assert [datagram for *_, datagram in tunnel.at_clients] == [b"before", b"after"]
+    # A new exit hands over nothing that was repaired within a delay and a batch: 46 datagrams, of
+    # which the links lose 6.5, give or take 2.4.
+    assert tunnel.outcome()[0] * len(tunnel.sent) < (16 if place == 3 else 10)
+    assert delivered(tunnel.at_clients) == [b"before", b"after"]
 
 
+@either_kind
 @pytest.mark.parametrize("link", [0, 1])
 @pytest.mark.parametrize("since", ["nothing", "silence", "restart", "minutes"])
-def test_with_a_key_replays_are_refused(link, since):
-    tunnel = Tunnel(2, keyed=True)
-    tunnel.run(0.1, per_second=500)
+def test_with_a_key_replays_are_refused(link, since, plain):
+    network, tunnel = started(2, plain=plain, keyed=True)
+    tunnel.steady(500, 1000, 0.1)
     tunnel.outcome()
-    recorded, delivered = list(tunnel.seen[link, False]), len(tunnel.at_server)
+    recorded, count = list(network.links[link, link + 1].down.seen), len(tunnel.at_server)
     if since == "restart":
-        tunnel.restart(1)
-        tunnel.restart(2)
-    tunnel.ticks += {"silence": 20_000, "minutes": 200_000}.get(since, 0)
-    tunnel.run(0.01 if since == "minutes" else 0)
+        network[1].restart()
+        network[2].restart()
+    network.links[0, 1].loss = 1
+    network.run({"silence": 20, "minutes": 200}.get(since, 0))
     # Neither is anything delivered again, nor does the way back turn to the replaying host.
-    for place in 1, 2:
-        tunnel.inject(place, recorded, sender=b"another")
-    tunnel.inject(0, recorded, Side.next_hop)
-    tunnel.run(0.3)
-    assert len(tunnel.at_server) == delivered
-    tunnel.run(6, per_second=10)
-    assert len(tunnel.at_server) > delivered + 55
+    for host in network.hosts:
+        host.receive(len(host.hops) * bool(host.index), STRANGER, recorded)
+    network.run(0.3)
+    assert len(tunnel.at_server) == count
+    assert {one[2:3] for one in network.strays[STRANGER]} <= {b"w", b"u"}
+    network.links[0, 1].loss = 0
+    tunnel.steady(10, 1000, 6)
+    assert len(tunnel.at_server) > count + 55
+
+
+@pytest.mark.parametrize("error", [-EPOCH, -3600, 3600])
+@pytest.mark.parametrize("when", ["from the start", "later"])
+@pytest.mark.parametrize("place", [0, 2])
+def test_with_a_way_back_no_clock_needs_to_be_right(error, when, place):
+    network, tunnel = started(2, 0.05, keyed=True)
+    tunnel.steady(100, 30, 0.5)
+    network[place].clock_error = error
+    if when == "from the start":
+        network[place].restart()
+    tunnel.steady(100, 30, 0.5)
+    tunnel.forget()
+    tunnel.steady(100, 30, 1)
+    assert tunnel.outcome()[0] == 0
+
+
+def test_without_a_way_back_a_clock_that_is_set_right_again_serves():
+    network, tunnel = started(1, plain=True, keyed=True)
+    network[1].clock_error = 3600
+    network[1].restart()
+    tunnel.steady(100, 30, 0.5)
+    assert not tunnel.at_server
+    network[1].clock_error = 0
+    tunnel.forget()
+    tunnel.steady(100, 30, 0.5)
+    assert tunnel.outcome()[0] == 0
+
+
+def test_the_delay_gauge_follows_clocks_that_drift_apart():
+    network, tunnel = started(1)
+    for _ in range(45):  # the link's delay stands in for the drift, which looks the same
+        network.links[0, 1].delay += 1
+        tunnel.steady(1, 30, 2)
+    network.links[0, 1].back_loss = 1
+    gauge, highest = network[1].program.tunnels, 0
+    for _ in range(60):
+        tunnel.steady(1, 30, 1)
+        highest = max(highest, gauge.status(network.now)[0]["back"]["high_delay"])
+    assert 0 < highest <= 4000  # the drift of ten seconds
 
 
 def test_memory_stays_within_its_cap():
-    tunnel = Tunnel(1, delay=10_000, loss=0, ordered=True, mtu=65_535)
-    tunnel.loses = lambda _, returning: returning or tunnel.ticks % 100 == 0
+    network, tunnel = started(1, plain=True, delay=10_000, loss=0, ordered=True, mtu=65_535)
+    link = network.links[0, 1]
+    link.loss, link.back_loss, link.down.seen = 0.01, 1, None
     for _ in range(1300):
-        tunnel.inbox.fill([bytes(60_000)], b"client")
-        tunnel.nodes[0].take_datagrams(tunnel.inbox, b"", *tunnel.clocks)
-        tunnel.tick()
+        tunnel.send(bytes(60_000))
+        network.run(0.001)
         tunnel.at_server.clear()
-        assert max(node.memory for node in tunnel.nodes) <= 64 * 2**20
-    assert tunnel.nodes[1].memory > 32 * 2**20
+        assert max(host.program.tunnels.memory for host in network.hosts) <= 64 * 2**20
+    assert network[1].program.tunnels.memory > 32 * 2**20
 
 
-def sample():
-    tunnel = Tunnel(1, delay=20, loss=0.05, links=1)
-    for text in b"over", b"the hills", b"and far away":
-        tunnel.send(text)
-    tunnel.run(0.1)
-    return tunnel.seen[0, False], tunnel.seen[0, True]
-
-
-def frozen():
-    return [bytes.fromhex(line) for line in (FROZEN / "tunnel-1.hex").read_text().split()]
+def frozen(name="tunnel-1.hex"):
+    return [bytes.fromhex(line) for line in (FROZEN / name).read_text().split()]
 
 
 def test_the_frozen_packets_deliver_their_datagrams():
     packets = frozen()
     for lost in range(4):
-        tunnel = Tunnel(1, seed=2)
+        network, tunnel = started(1, plain=True, seed=2)
         sources = [packet for packet in packets if packet[2:3] == b"D"]
-        tunnel.inject(1, [packet for packet in packets if packet not in sources[:lost]])
-        tunnel.run(0.01)
-        assert {one for *_, one in tunnel.at_server} == {b"over", b"the hills", b"and far away"}
-    tunnel = Tunnel(1)
-    tunnel.inject(0, [packets[-1]], Side.next_hop)
-    assert tunnel.nodes[0].status(0)[0]["out"]["delivered"] == 3
+        network[1].receive(0, network[0].address, [one for one in packets if one not in sources[:lost]])
+        network.run(0.01)
+        assert set(delivered(tunnel.at_server)) == {b"over", b"the hills", b"and far away"}
+    network, tunnel = started(1, plain=True)
+    session = network[0].program.tunnels.status(network.now)[0]["id"].to_bytes(4)
+    report = wire.sealed(packets[-1][:6] + session + b"\xff" + packets[-1][11:-4])
+    network[0].receive(0, network[1].address, [report])
+    network.run(0.001)
+    assert tunnel.status()["delivered"] == 3
 
 
-def test_packets_are_as_the_specification_says():
-    sent, _ = sample()
+@pytest.mark.parametrize("lost", [0, 1])
+def test_the_frozen_frames_deliver_their_datagram(lost):
+    network, tunnel = started(1)
+    link = network.links[0, 1].back.seen[0][4:10]
+    frames = [one for one in frozen("link-1.hex") if one[2:3] == b"V"]
+    if lost:  # the context comes with a keep-alive, and the datagram by its repair
+        keep_alive = frames[0][:18] + b"\x07" + frames[0][19:39] + bytes(2) + bytes(4)
+        frames = [keep_alive, *frames[1:]]
+    renamed = [one[:4] + link + (100 + n).to_bytes(5) + one[15:-4] for n, one in enumerate(frames)]
+    network[1].receive(0, network[0].address, list(map(wire.sealed, renamed)))
+    network.run(0.01)
+    assert delivered(tunnel.at_server) == [b"over"]
+
+
+def test_plain_packets_are_as_the_specification_says():
+    network, tunnel = started(1, plain=True, delay=20, loss=0.05, links=1)
+    for text in b"over", b"the hills", b"and far away":
+        tunnel.send(text)
+    network.run(0.1)
+    sent = network.links[0, 1].down.seen
     sources = [packet for packet in sent if packet[2:3] == b"D"]
     for index, (packet, text) in enumerate(zip(sources, [b"over", b"the hills"], strict=False)):
         assert packet == wire.sealed(packet[:-4])
         assert packet[:6] + packet[28:42] == bytes.fromhex(
             f"ba544401 00 00 00000000 01 0014 28 0d 00 01 00 {index:02x} 00"
         )
-        assert int.from_bytes(packet[18:24]) == pytest.approx(1000 * EPOCH + 101, abs=1)
-        assert (
-            packet[44:-4]
-            == bytes.fromhex(f"{len(text):04x} 00000000 {index:08x} 00 01 0065") + text
-        )
+        assert int.from_bytes(packet[18:24]) == pytest.approx(1000 * EPOCH + 1100, abs=1)
+        assert packet[44:-4] == bytes.fromhex(f"{len(text):04x} 00000000 {index:08x} 00 01 044c") + text
     symbols = [list(packet[44:-4].ljust(26, b"\0")) for packet in sources]
     repairs = [packet for packet in sent if packet[2:3] == b"R" and packet[56]]
     assert len(repairs) >= 3
@@ -217,14 +291,15 @@ def test_packets_are_as_the_specification_says():
 
 @given(st.lists(st.tuples(st.integers(0, 99), st.integers(2, 99), st.integers(0, 255))))
 def test_packets_of_any_content_do_no_harm(edits):
-    packets = [bytearray(packet[:-4]) for packet in frozen()]
+    packets = [bytearray(packet[:-4]) for packet in frozen() + frozen("link-1.hex")]
     for which, place, value in edits:
         packet = packets[which % len(packets)]
         packet[place % len(packet)] = value
-    tunnel = Tunnel(2)
-    for place, side in (1, Side.previous_hop), (2, Side.previous_hop), (0, Side.next_hop):
-        tunnel.inject(place, list(map(wire.sealed, packets)), side)
-    tunnel.restart(0)
+    network, tunnel = started(2)
+    for host in network.hosts:
+        host.receive(len(host.hops) * bool(host.index), STRANGER, list(map(wire.sealed, packets)))
+    network.run(0.01)
+    network[0].restart()
     tunnel.send(b"still there")
-    tunnel.run(0.1)
-    assert b"still there" in [datagram for *_, datagram in tunnel.at_server]
+    network.run(0.1)
+    assert b"still there" in delivered(tunnel.at_server)

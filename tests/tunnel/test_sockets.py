@@ -12,10 +12,12 @@ import time
 from pathlib import Path
 
 import pytest
+from support.reference import ROOT
 
 import batskit
 from batskit._base import progress
-from batskit._transport import sockets
+from batskit._base.core import native
+from batskit._transport.link import sockets
 
 KEY = bytes(range(32))
 
@@ -208,6 +210,28 @@ def test_bad_flags(flags, cause):
         [sys.executable, "-m", "batskit", *words.split()], capture_output=True, text=True
     )
     assert (done.returncode, cause in done.stderr, done.stderr.count("\n")) == (2, True, 1)
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_the_service_file_is_sound():
+    unit = (ROOT / "examples/batskit-tunnel.service").read_text()
+    Path("tunnel.service").write_text(unit.replace("/usr/local/bin/batskit", sys.executable))
+    done = subprocess.run(["systemd-analyze", "verify", "./tunnel.service"], capture_output=True, text=True)
+    assert (done.returncode, "tunnel.service" in done.stdout + done.stderr) == (0, False)
+
+
+def test_a_full_send_buffer_holds_up_nothing():
+    """A datagram socket of the UNIX kind keeps what it sent until that is read, as a slow device does."""
+    near, far = socket.socketpair(type=socket.SOCK_DGRAM)
+    with near, far:
+        port, outbox = native.Port(near.fileno(), None, native.Calls.batched, transparent=True, listens=False), native.Outbox()
+        for _ in range(5000):
+            outbox.add(bytes(1000))
+        started = time.monotonic()
+        for _ in range(100):  # which would take 10 s if each waited for room
+            port.send(outbox.copy(), len(outbox), b"")
+        assert time.monotonic() - started < 5
+        assert far.recv(2000) == bytes(1000)
 
 
 @pytest.mark.skipif(not shutil.which("irtt"), reason="irtt is not installed")

@@ -83,6 +83,10 @@ class Blocks:
         """Whether the next block can be cut without waiting for a pipe."""
         return self.source.is_ready(self.block_size * (2 if self._following is None else 1))
 
+    def rewind(self) -> None:
+        """Leaves the file where it was found."""
+        self.source.file.seek(self._start)
+
     def again(self, index: int) -> tuple[bytes, bytes | None]:
         """A block that was cut before, from a file that can be read twice."""
         file, is_last = self.source.file, self.ended and index == self.count - 1

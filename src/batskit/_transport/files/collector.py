@@ -23,7 +23,7 @@ from batskit._transport.files.streams import Output
 MOST_TRANSFERS = 16  # at once; each may hold a window of blocks
 _MOST_REMEMBERED = 1024  # transfers that are over, whose late packets must not begin them anew
 # Seconds: of silence after which a transfer is given up or forgotten, and that a whole file waits
-# for its label, which a pipe and a sender of an earlier release do not have.
+# for its label, which a sender of an earlier release does not send.
 _SILENCE, _LABEL_SECONDS = 60.0, 1.5
 
 
@@ -132,7 +132,9 @@ class Collector:
 
     def _place(self, transfer: _Transfer) -> None:
         digest = transfer.reception.assembler.written().digest.hexdigest()
-        label = transfer.label or Label(f"unnamed-{digest[:16]}", changed_at=time.time_ns())
+        label = transfer.label
+        if not (label and (label.name or label.is_archive)):
+            label = Label(f"unnamed-{digest[:16]}", changed_at=time.time_ns())
         transfer.placing = self._placer.submit(self._folder.place, transfer.draft, label, self._placed.put)
 
     def _make_room(self, now: float) -> bool:
@@ -148,7 +150,7 @@ class Collector:
         label = self.transfers[name].label
         self._end(name, native.Status.failed, now)
         self.failed += 1
-        what = "a transfer" if not label else "a set of files" if label.is_archive else shown(label.name)
+        what = "a transfer" if not label or label == Label() else "a set of files" if label.is_archive else shown(label.name)
         warn(f"{what} did not arrive whole: {cause}")
 
     def _end(self, name: int, status: native.Status, now: float) -> None:

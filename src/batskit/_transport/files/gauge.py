@@ -39,7 +39,7 @@ class Gauge:
         if now < self._readings[-1][0] + _INTERVAL:
             return
         sender, step, blocks = self._sender, self._step, self._sender.blocks
-        sender.look_at_receivers()
+        sender.look_at_receivers(now)
         waiting = [one for one in sender.receivers if one.status is native.Status.receiving]
         slowest = min(waiting, key=lambda one: one.base, default=None)
         then, delivered_then = self._readings[0]

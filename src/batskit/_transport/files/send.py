@@ -65,7 +65,7 @@ def send(
         rate: The most bits a second on a link, such as "30M". On a one-way link it is the pace,
             and by default "100M".
         packet_size: The bytes of a source packet. The default fills the path's MTU up to 1500, and
-            is 1024 on a link without reports.
+            is 1024 on a one-way link.
         batches: How many batches each block gets on a one-way link. Every call draws fresh ones,
             and a receiver adds up all that it gets of one file.
         key: A secret that all hops share, to refuse forgeries and replays.
@@ -181,7 +181,7 @@ def _who_lacks_it(sender: Sender) -> str:
 
 
 def _timed_out(sender: Sender, running: Station, plan: Plan, timeout: float) -> JobError:
-    sender.look_at_receivers()
+    sender.look_at_receivers(running.now)
     errors = [hop.error for hop in running.hops if hop.error]
     error, after = f" ({errors[0]})" if errors else "", f"timed out after {timeout:g} s"
     if sender.unfinished() and (len(sender.receivers) > 1 or plan.receivers):

@@ -2,12 +2,12 @@
 when the transfer is over. It has no socket and no clock."""
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import Any
 
 from batskit._base.core import native
 from batskit._base.errors import JobError
-from batskit._codec.recoding import seed_or_fresh
 from batskit._codec.schemes import scheme_of
 from batskit._model.code import Code
 from batskit._transport.files.assembly import window_for
@@ -21,6 +21,7 @@ _LEAD_BYTES = 2**20  # are read before their turn: a few milliseconds of the fas
 _PIPE_SECONDS = 0.005  # between looks at a pipe that has run dry
 # Where there may be several receivers, so many seconds pass before it is clear who they are.
 _ROLL_CALL = 2.0
+_first_heard_at = operator.attrgetter("first_heard_at")
 _REFUSALS = {
     native.Status.wrong_code: "has another code; both ends need the same code file",
     native.Status.failed: "gave up; its own message says why",
@@ -53,17 +54,23 @@ class Sender:
         self._node, self._hops, self._file, self._label, self._plan = node, hops, file, label, plan
         self._started, self._changes = now, 0
         self._read_error: JobError | None = None
+        self._forwarder = native.add_sender(node)
 
     def work(self, now: float) -> None:
         """Raises a `JobError` once the transfer cannot succeed."""
         self.due = math.inf
         if not self.blocks and not self._begin(now):
             return
+        if self._only_the_label_arrives(now):
+            assert self.blocks
+            self.blocks.rewind()
+            self._fills_datagrams = False
+            self._start_transfer(USUAL_PACKET_SIZE, now)
         self._supply(now)
         self.moved_at = max(self.moved_at, self._source.moved_at)
         if self._source.changes != self._changes or self._is_ending():
             self._changes = self._source.changes
-            self.look_at_receivers()
+            self.look_at_receivers(now)
             self._judge(now)
 
     def wants_block(self) -> bool:
@@ -76,24 +83,26 @@ class Sender:
 
     @property
     def packets_sent(self) -> int:
-        return self._forwarder.packets_sent if self.blocks else 0
+        return self._forwarder.packets_sent
 
     def ways(self) -> dict[int, list[dict[str, Any]]]:
         """By next hop, the links to a receiver behind it."""
         return self._source.ways() if self.blocks else {}
 
-    def look_at_receivers(self) -> None:
-        """One that was restarted has a new id, and its earlier self does not count."""
+    def look_at_receivers(self, now: float) -> None:
         heard = self._source.receivers() if self.blocks else []
-        latest: dict[bytes, native.Receiver] = {}
-        for one in sorted(heard, key=lambda one: one.first_heard_at):
-            latest[one.origin] = one
+        # By address: when the latest receiver there was first heard.
+        newest = {one.origin: one.first_heard_at for one in sorted(heard, key=_first_heard_at)}
+        has_ids = any(one.has_id for one in heard)
+
+        def is_another_self(one: native.Receiver) -> bool:
+            """Of a receiver that was restarted, or whose first answers came over a plain link."""
+            if one.has_id:
+                return one.heard_at < newest[one.origin]
+            return has_ids and now > one.heard_at + _ROLL_CALL
+
         self.receivers = [
-            one
-            for one in heard
-            if one is latest[one.origin]
-            or one.status is native.Status.done
-            or (one.has_id and one.heard_at > latest[one.origin].first_heard_at)
+            one for one in heard if one.status is native.Status.done or not is_another_self(one)
         ]
 
     def unfinished(self) -> list[str]:
@@ -116,22 +125,34 @@ class Sender:
         is_open = any(map(node.is_open, hops))
         if not is_open and any(map(node.is_calling, hops)):
             return False
-        # A plain link cannot split packets, so it gets those that nearly every path carries.
         headers = native.FRAME_BYTES + native.FILE_HEADER_BYTES + header_bytes(plan.code)
-        fitting = plan.datagram_bytes - headers if is_open or plan.is_group else USUAL_PACKET_SIZE
-        self._fills_datagrams = plan.packet_size is None and fitting != USUAL_PACKET_SIZE
-        size = plan.packet_size or fitting
-        self.blocks = blocks = Blocks(self._file, plan.code, size, transfer=seed_or_fresh(None))
+        self._fills_datagrams = not plan.packet_size and (is_open or self._file.can_be_read_twice())
+        fitting = plan.datagram_bytes - headers if self._fills_datagrams else USUAL_PACKET_SIZE
+        self._start_transfer(plan.packet_size or fitting, now)
+        return True
+
+    def _start_transfer(self, packet_size: int, now: float) -> None:
+        code = self._plan.code
+        self.blocks = blocks = Blocks(self._file, code, packet_size, transfer=self._node.fresh_seed())
         self._source = native.Source(
-            scheme_of(plan.code),
+            scheme_of(code),
             blocks.transfer,
-            window=min(window_for(plan.code, size), _MOST_BLOCKS),
+            window=min(window_for(code, packet_size), _MOST_BLOCKS),
             lead=max(_LEAD_BYTES // blocks.block_size, 2),
             rewinds=self._file.can_be_read_twice(),
-            label=self._label.packed() if self._label else b"",
+            label=(self._label or Label()).packed(),
         )
-        self._forwarder = native.add_sender(node, self._source, plan.depth)
-        return True
+        self._forwarder.send_from(self._source, self._plan.depth)
+        self.receivers, self._changes, self.moved_at = [], 0, now
+
+    def _only_the_label_arrives(self, now: float) -> bool:
+        """A plain link cannot split packets, so if it drops long ones, the file must begin anew."""
+        if not (self._fills_datagrams and self._file.can_be_read_twice() and self.receivers):
+            return False
+        if self._source.moved_at > -math.inf or now < self.receivers[0].first_heard_at + _ROLL_CALL:
+            return False
+        is_plain = any(not link["reports"] for way in self.ways().values() for link in way)
+        return is_plain and self.receivers[0].status is native.Status.receiving
 
     def _supply(self, now: float) -> None:
         """What could be read is delivered, before an error in reading ends the transfer."""
@@ -169,6 +190,9 @@ class Sender:
         return shorter if digest and self._fills_datagrams and fits else size
 
     def _is_ending(self) -> bool:
+        """Time alone may then end the transfer."""
+        if self.finished or any(one.status in _REFUSALS for one in self.receivers):
+            return True
         return bool(self.blocks and self.blocks.ended and not self._source.has_open_blocks)
 
     def _judge(self, now: float) -> None:

@@ -1,0 +1,84 @@
+"""How fast a file passes a relay on loopback, and in how much memory.
+
+The baseline is the release whose command BATSKIT_OTHER names first.
+"""
+
+import contextlib
+import filecmp
+import json
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from common import BATSKIT, heading, row
+from testbed.traffic import random_file
+
+ROUNDS, MEGABYTES = 3, 1000
+MEMORY = "/dev/shm"
+
+
+class Run(NamedTuple):
+    speed: float  # MB/s
+    cost: float  # packets for each source packet
+    relay_megabytes: float
+
+
+def free_address() -> str:
+    with socket.socket(type=socket.SOCK_DGRAM) as port:
+        port.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{port.getsockname()[1]}"
+
+
+def wait_until_bound(address: str) -> None:
+    deadline = time.monotonic() + 20
+    while f":{int(address.split(':')[1]):04X} " not in Path("/proc/net/udp").read_text():
+        if time.monotonic() > deadline:
+            raise SystemExit("a node did not start")
+        time.sleep(0.05)
+
+
+def transfer(program: list[str], source: Path, everywhere: list[str], sending: list[str]) -> Run:
+    copy, near, far = source.with_name("copy"), free_address(), free_address()
+    with contextlib.ExitStack() as stack:
+        for address, job in (far, ["receive", "-o", copy]), (near, ["relay", "--to", far]):
+            words = [*program, *job, "--listen", address, "--timeout=30", *everywhere]
+            relay = stack.enter_context(subprocess.Popen(words, stdout=subprocess.DEVNULL))
+            stack.callback(relay.terminate)
+            wait_until_bound(address)
+        words = [*program, "send", source, "--to", near, "--json", *everywhere, *sending]
+        report = json.loads(subprocess.check_output(words))
+        peak = Path(f"/proc/{relay.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+    if not filecmp.cmp(source, copy, shallow=False):
+        raise SystemExit("the file did not arrive")
+    copy.unlink()
+    cost = report["packets_sent"] / report["source_packets"]
+    return Run(report["size"] / report["seconds"] / 1e6, cost, int(peak) * 1024 / 1e6)
+
+
+def main() -> None:
+    heading("A file through a relay on loopback")
+    other = os.environ.get("BATSKIT_OTHER", "").split(":")[0]
+    # The disk's speed is not the subject.
+    has_room = os.path.isdir(MEMORY) and shutil.disk_usage(MEMORY).free > 5e9
+    with tempfile.TemporaryDirectory(dir=MEMORY if has_room else None) as name:
+        source, key = random_file(Path(name, "source"), MEGABYTES), Path(name, "key")
+        key.write_text(os.urandom(32).hex())
+        setups = [(BATSKIT, [], []), (BATSKIT, [f"--key-file={key}"], [])]
+        setups += [([other], [], ["--rate=20G"])] if other else []
+        rounds = [[transfer(program, source, *flags) for program, *flags in setups] for _ in range(ROUNDS)]
+        plain, keyed, *others = (max(runs) for runs in zip(*rounds, strict=True))
+        for earlier in others:
+            row("Speed", plain.speed, "the other release, at `--rate 20G`", earlier.speed, "MB/s")
+        row("Speed with a key", keyed.speed, "no key", plain.speed, "MB/s")
+        row("Cost", plain.cost, "no coding", 1, "sent/source")
+        large = transfer(BATSKIT, random_file(source, 2 * MEGABYTES), [], [])
+        row("The relay's peak memory, 2 GB", large.relay_megabytes, "1 GB", plain.relay_megabytes, "MB")
+
+
+if __name__ == "__main__":
+    main()
