@@ -23,6 +23,8 @@ ROWS_FIRST = (
     f"3 7\n4 3\n4 4 4\n2 2 2 3 1 1 1\n{ROWS}1 2 0\n1 3 0\n2 3 0\n1 2 3\n1 0 0\n2 0 0\n3 0 0\n"
 )
 QC = "4 2 3\n\n0 1 0 -1\n2 0 -1 0\n"
+PEG = "5\n2\n4\n2 1 0 0 \n2 3 4 5 \n"
+SAMPLE_FOLDER = Path(__file__).parent / "samples"
 EXPONENT_ZERO = "3 2 4\n2 2\n1 2 1\n2 2\n1 0\n1 1 2 2\n2 0\n1 0 2 1\n2 2 3 0\n"
 EXPONENTS = "3 2 16\n2 3\n2 2 2\n3 3\n1 1 2 2\n1 2 2 3\n1 3 2 4\n1 1 2 2 3 3\n1 2 2 3 3 4\n"
 
@@ -123,6 +125,31 @@ def test_quasi_cyclic():
         assert dense(load(QC + "1 1 1 0\n")) == expected
 
 
+def test_quasi_cyclic_with_the_size_first():
+    expected = load("4 2 3\n0 1 -1 2\n2 -1 0 1\n")
+    assert Precode.load(SAMPLE_FOLDER / "qc-size-first.txt") == expected
+    assert expected.matrix().shape == (6, 12)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 5, 27])
+@pytest.mark.parametrize("shape", [(2, 3), (2, 5), (3, 4), (4, 8)])
+def test_every_order_of_a_quasi_cyclic_header(shape, size):
+    shifts = np.random.default_rng(size).integers(-1, size, shape)
+    shifts[-1, -1] = -1
+    blocks = [[np.roll(np.eye(size), s, axis=1) * int(s >= 0) for s in row] for row in shifts]
+    body = "".join(" ".join(map(str, row)) + "\n" for row in shifts)
+    for header in (size, *shape), (size, *shape[::-1]), (*shape, size), (*shape[::-1], size):
+        assert dense(load("{} {} {}\n".format(*header) + body)) == np.block(blocks).tolist()
+
+
+def test_the_output_of_the_peg_program():
+    hamming = [[1, 1, 1, 0, 1, 0, 0], [1, 1, 0, 1, 0, 1, 0], [1, 0, 1, 1, 0, 0, 1]]
+    assert dense(Precode.load(SAMPLE_FOLDER / "peg-indices.dat")) == hamming
+    uneven = [[1, 1, 0, 0, 0], [0, 1, 1, 1, 1]]
+    for text in PEG, PEG.replace(" 0", ""), PEG.replace("\n", " ", 2), PEG.replace(" ", ","):
+        assert dense(load(text)) == uneven
+
+
 def test_a_value_of_zero_means_exponents():
     with pytest.warns(batskit.BatskitWarning, match=r"exponents of α, a root of x\^2 \+ x \+ 1"):
         assert dense(load(EXPONENT_ZERO)) == [[1, 2, 0], [0, 3, 1]]
@@ -217,6 +244,10 @@ def workbook():
         ("l101\n0111\n1011", "", "not known"),
         ("1,,0,1\n0,1,1,1", "", "line 1: an empty cell"),
         ("1 1 0 1\n0 1 1", "", "line 2: row 2 has 3 entries"),
+        (PEG[:-9], "", "promises 2 rows, and there are 1"),
+        (PEG[:-4], "", "cut short"),
+        (PEG.replace("4 5", "4 6"), "", "line 5: index 6 in row 2 is out of the range"),
+        (PEG.replace("4 5", "4 4"), "", "lists an index twice"),
         (QC[:-9], "", "ends after 1 of its 2 rows"),
         (QC + "0 1 2 0\n", "", "more lines"),
         (QC.replace("4 2 3", "4 2 60000"), "", "240,000 columns"),
@@ -269,7 +300,10 @@ def check_damaged(content, data, insertions):
     assert 0 <= precode.dimension <= precode.length
 
 
-SAMPLES = [*TEXTS.values(), *(text.encode() for text in (ROWS_FIRST, QC, EXPONENT_ZERO, EXPONENTS))]
+SAMPLES = [
+    *TEXTS.values(),
+    *(text.encode() for text in (ROWS_FIRST, QC, PEG, EXPONENT_ZERO, EXPONENTS)),
+]
 
 
 @settings(max_examples=500)

@@ -296,7 +296,8 @@ def test_two_senders_in_one_log():
     ours, theirs = received(LONG), received(random_losses(2, 600, 0.25))
     doubtful(column(sorted(ours + theirs)), "repeats.*several senders")
     rows = [f"a,{a}\nb,{b + 700}" for a, b in zip(ours, theirs, strict=False)]
-    doubtful(column(rows, "node,seq\n"), "several values under 'node'")
+    with pytest.raises(batskit.InputError, match=r"2 streams: a \(451 packets\), b"):
+        read(column(rows, "node,seq\n"))
 
 
 @pytest.mark.parametrize("blank", ["", "NaN", "timeout", "-1"])

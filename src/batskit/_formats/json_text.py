@@ -11,6 +11,16 @@ Shape = TypeVar("Shape")
 
 _LONGEST_CAUSE = 200  # characters; a message may quote a value of any length
 _STRING = re.compile(r'"(?:[^"\\]|\\.?)*+"?', re.DOTALL)
+_REMARK = r"(?://|```).*+"  # a comment, or the fence round JSON that was copied from a page
+
+
+def is_json_object(text: str) -> bool:
+    return bool(re.match(rf'(?:\s|{_REMARK})*+\{{\s*"', text))
+
+
+def without_remarks(text: str) -> str:
+    """The same lines, with those that are a comment or a fence left empty."""
+    return re.sub(rf"(?m)^[ \t]*{_REMARK}", "", text) if "//" in text or "```" in text else text
 
 
 def parse_json(text: str, name: str) -> Any:

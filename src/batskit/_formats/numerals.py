@@ -1,6 +1,8 @@
 """Numbers as people write them, and the short lists of them that flags take."""
 
+import functools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from batskit._base import limits
@@ -11,6 +13,7 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _FRACTION = re.compile(r"(\d{1,15})/([1-9]\d{0,14})", re.ASCII)
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _LONGEST_NUMERAL = 400  # characters, which hold any double written out in full
+_MOST_DIGITS = 18  # far above any index or value, and quick to convert
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,36 @@ class Notation:
 
 
 POINT, COMMA = Notation(".", ","), Notation(",", ".")
+
+
+def notations_of(cells: Iterable[str]) -> tuple[Notation, ...]:
+    """The notation that reads more of a table's cells, or both if only their values differ.
+
+    >>> notations_of(["1.200", "0,5"]) == (COMMA,), notations_of(["1.200", "7"]) == (POINT, COMMA)
+    (True, True)
+    """
+    marked = {cell for cell in cells if "." in cell or "," in cell}
+    points, commas = (sum(n.read(cell) is not None for cell in marked) for n in (POINT, COMMA))
+    if points == commas > 0:
+        return POINT, COMMA
+    return (COMMA,) if commas > points else (POINT,)
+
+
+@functools.lru_cache(maxsize=1024)  # a dense matrix repeats a few words millions of times
+def whole_number(word: str) -> int | None:
+    """For tables of whole numbers, in which either mark can only be followed by zeros.
+
+    >>> whole_number("-1"), whole_number("1.000e+00"), whole_number("TRUE"), whole_number("0.5")
+    (-1, 1, 1, None)
+    """
+    if word.isascii() and word.isdecimal() and len(word) <= _MOST_DIGITS:
+        return int(word)
+    if word.lower() in ("false", "true"):
+        return int(word.lower() == "true")
+    number = (COMMA if "," in word else POINT).read(word)
+    if number is None or not (number.is_integer() and abs(number) < 10**_MOST_DIGITS):
+        return None
+    return int(number)
 
 
 def read_number(name: str, text: str) -> float:

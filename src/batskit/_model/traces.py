@@ -31,6 +31,9 @@ class Trace(Frozen):
         source: A file in any form that docs/inputs.md lists, such as the output of ping. Or a
             flag for each packet in the order sent, which is true if the packet was lost.
         lost: Which flag, 0 or 1, means a lost packet in a file that does not say.
+        column: The column or JSON key with the sequence numbers or the flags, where the file
+            does not show it. It is a name, or a number from 1.
+        stream: Of several senders, SSRCs or flows in the file, the one to read.
 
     Attributes:
         name: The file's name, without its folder.
@@ -39,6 +42,7 @@ class Trace(Frozen):
         burst: The mean run of lost packets, or None if the file has counts alone.
         round_trip: Whether the losses are those of a way there and back, as ping's are.
         interval: The seconds between packets, if the file shows them.
+        reading: What in the file was read, such as "column 'seq'". A code file does not keep it.
 
     Raises:
         InputError: The file cannot be read as a trace, or it has no loss or no delivery.
@@ -54,15 +58,26 @@ class Trace(Frozen):
     burst: float | None
     round_trip: bool
     interval: float | None
+    reading: str | None = dataclasses.field(repr=False, compare=False)
     _link: Link = dataclasses.field(repr=False)
     # A byte for each packet, 1 if it was lost. A code file keeps only the model.
     _record: bytes | None = dataclasses.field(repr=False, compare=False)
 
-    def __init__(self, source: FilePath | Iterable[bool], *, lost: int | None = None) -> None:
+    def __init__(
+        self,
+        source: FilePath | Iterable[bool],
+        *,
+        lost: int | None = None,
+        column: str | int | None = None,
+        stream: str | int | None = None,
+    ) -> None:
         if lost is not None:
             lost = whole("lost, the flag of a lost packet,", lost, 0, 1)
         if isinstance(source, str | os.PathLike):
-            name, recording = plain(os.path.basename(source)), read_trace(source, lost)
+            name = plain(os.path.basename(source))
+            recording = read_trace(source, lost, column, stream)
+        elif column is not None or stream is not None:
+            raise InputError("column and stream say how to read a file, and flags were given")
         else:
             name, recording = "a trace", _from_flags(source, lost)
         self._set(
@@ -71,6 +86,7 @@ class Trace(Frozen):
             loss=recording.losses / recording.packets,
             round_trip=recording.round_trip,
             interval=recording.interval,
+            reading=recording.reading,
             _record=recording.lost,
         )
         if recording.lost is None:
@@ -87,7 +103,8 @@ class Trace(Frozen):
             )
 
     def __str__(self) -> str:
-        words = f"{self.name}: {counted(self.packets, 'packet')}, loss {self.loss:.4f}"
+        reading = f"{self.reading}, " if self.reading else ""
+        words = f"{self.name}: {reading}{counted(self.packets, 'packet')}, loss {self.loss:.4f}"
         if self.burst is None:
             return f"{words}; its bursts are unknown, and taken as independent loss"
         runs = round(self.packets * self.loss / self.burst)
@@ -111,7 +128,9 @@ def _from_flags(flags: Iterable[bool], lost: int | None) -> Recording:
     if losses in (0, len(record)):
         lacking = "delivered" if losses else "lost"
         raise InputError(f"the trace has no {lacking} packet, so no model can be fitted to it")
-    return Recording(record, len(record), losses, "flags", round_trip=False, interval=None)
+    return Recording(
+        record, len(record), losses, "flags", round_trip=False, interval=None, reading="flags"
+    )
 
 
 def trace_entry(trace: Trace) -> TraceEntry:
@@ -138,6 +157,7 @@ def trace_from(entry: TraceEntry) -> Trace:
         round_trip=entry.round_trip,
         interval=entry.interval,
         _link=Link(tuple(entry.losses), tuple(map(tuple, entry.transitions))),
+        reading=None,
         _record=None,
     )
     return trace

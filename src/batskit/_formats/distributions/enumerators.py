@@ -9,9 +9,14 @@ from typing import Any
 
 from batskit._base import limits
 from batskit._base.arguments import whole
-from batskit._base.errors import InputError, shown, warn
-from batskit._base.files import name_of, read_text
-from batskit._formats.numerals import read_count
+from batskit._base.errors import InputError, errors_in, shown, warn
+from batskit._base.files import name_of
+from batskit._formats.containers import read_unpacked
+from batskit._formats.distributions.pasted import unwrapped
+from batskit._formats.numerals import POINT, read_count
+from batskit._formats.tables.rows import SEPARATORS
+from batskit._formats.tables.table import Table
+from batskit._formats.tables.text import text_of, without_comments
 
 _DIGITS = 20  # a few more than a double keeps
 _TERM = re.compile(r"([\d.]+(?:[eE][-+]?\d+)?)?\*?(?:([xzXZ])(?:(?:\^|\*\*)\{?(\d{1,9})\}?)?)?")
@@ -20,11 +25,11 @@ _TERM = re.compile(r"([\d.]+(?:[eE][-+]?\d+)?)?\*?(?:([xzXZ])(?:(?:\^|\*\*)\{?(\
 def read_enumerator(source: Any) -> dict[int, float]:
     """The logarithm of A_w by weight w, from a mapping, a vector from weight 0, or a file."""
     if isinstance(source, str | os.PathLike):
-        text = read_text(source)
-        try:
+        text = text_of(read_unpacked(source, limits.FILE_BYTES))
+        with errors_in(name_of(source)):
+            if text is None:
+                raise InputError("it is not a text file")
             return _logarithms(_pairs_in(text, name_of(source)))
-        except InputError as error:
-            raise InputError(f"{name_of(source)}: {error}") from None
     if not isinstance(source, Iterable):
         raise InputError(f"{shown(source)} is not a weight enumerator")
     return _logarithms(source.items() if hasattr(source, "items") else enumerate(source))
@@ -32,27 +37,37 @@ def read_enumerator(source: Any) -> dict[int, float]:
 
 def _pairs_in(text: str, name: str) -> Iterable[tuple[Any, Any]]:
     """A polynomial, rows of weight and count, or a vector."""
-    left_side, _, text = re.sub(r"[#%].*", "", text).rpartition("=")
+    left_side, _, text = without_comments(text, numbers_only=True).rpartition("=")
     if re.search(r"(?m)^[ \t]*\d[\d.,; \t]*\n|\[[\d.,; \t]{3,}\]\W*\n", left_side):
         warn(f"{name}: the numbers before its last = were left out; keep one enumerator in a file")
     terms = [_TERM.fullmatch(term) for term in re.sub(r"\s", "", text).split("+")]
     if all(term and term[0] for term in terms) and any(term and term[2] for term in terms):
         return [(_power_of(term), term[1] or 1) for term in terms if term]
-    lines = re.sub(r"(:[^,]*),", r"\1\n", text).split("\n")
-    rows = [re.findall(r"[^][\s,;:{}\"']+", line) for line in lines]
-    rows = [row for row in rows if row]
-    while rows and re.search(r"[^\W\deE]", rows[0][0]):  # a title or a heading
-        title = rows.pop(0)
-        _check_title(title, rows[0] if rows else [], name)
-        if title[0].lower().startswith(("count", "a")) and rows and len(rows[0]) == 2:
-            rows = [row[::-1] for row in rows]
+    if re.search(r"\d\W? *: *\d", text):  # pairs, as in a dict
+        text = re.sub(r"(:[^,]*),", r"\1\n", re.sub(r"[{}]", "", text))
+    table = Table(unwrapped(text)[0], numbers_only=True, separators=SEPARATORS + ":")
+    for doubt in table.doubts:
+        warn(f"{name}: {doubt}")
+    rows = [_numerals(row.cells(), table) for row in table.rows()]
+    names = [heading.lower() for heading in table.headings]
+    if "weight" in names and "count" in names:
+        columns = names.index("weight"), names.index("count")
+        rows = [_numerals([cells[c] for c in columns], table) for _, cells in table.cells()]
+    elif len(names) == 2 and names[0].startswith(("count", "a")):
+        rows = [row[::-1] for row in rows]
     pairs = [row for row in rows if len(row) == 2]
     if len(pairs) > 1 and len(pairs) < len(rows):
         odd = next(row for row in rows if len(row) != 2)
         raise InputError(f"each row needs a weight and a count, unlike {shown(' '.join(odd))}")
     if len(pairs) > 1:
-        return [(read_count("a codeword's weight", weight), count) for weight, count in pairs]
+        return [(_weight(weight), count) for weight, count in pairs]
     return enumerate(cell for row in rows for cell in row)
+
+
+def _weight(cell: str) -> int:
+    if POINT.read(cell) is None:
+        raise InputError(f"{shown(cell)} is not a number")
+    return read_count("a codeword's weight", cell)
 
 
 def _power_of(term: re.Match[str]) -> int:
@@ -61,14 +76,13 @@ def _power_of(term: re.Match[str]) -> int:
     return 1 if term[2] else 0
 
 
-def _check_title(title: list[str], below: list[str], name: str) -> None:
-    """A first row with a bad cell must not vanish as a title."""
-    if len(title) != len(below):
-        return
-    if title[0][0].isdigit():
-        raise InputError(f"{shown(title[0])} is not a number")
-    if any(cell[0].isdigit() for cell in title):
-        warn(f"{name}: {shown(' '.join(title))} was taken for a title and left out")
+def _numerals(cells: list[str], table: Table) -> list[str]:
+    """As Python writes them. They stay text, since a count may be too large for a double."""
+    notation = table.notations[0]
+    if len(table.notations) > 1 and table.separator == ";":
+        raise InputError("its numbers could have decimals or thousands; write them without groups")
+    marks = str.maketrans(notation.decimal, ".", notation.grouping + " '’")
+    return [c if notation.read(c) is None else c.translate(marks) for c in cells if c]
 
 
 def _logarithms(pairs: Iterable[tuple[Any, Any]]) -> dict[int, float]:

@@ -4,14 +4,21 @@ import re
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from batskit._base import limits
 from batskit._base.errors import InputError, shown
 from batskit._formats.distributions.pandas_labels import HEADING_LEFT_OUT
 from batskit._formats.distributions.weights import RANKS, Weights
-from batskit._formats.numerals import POINT
-from batskit._formats.traces.columns import Table
-from batskit._formats.traces.headings import FLAGS, OUTCOMES, lost_flag, sequence_columns
+from batskit._formats.tables.headings import Vocabulary
+from batskit._formats.tables.table import Table
+from batskit._formats.traces.headings import (
+    FLAGS,
+    OUTCOMES,
+    VOCABULARY,
+    lost_flag,
+    sequence_columns,
+)
 from batskit._formats.traces.ping import is_ping
 from batskit._formats.traces.windows_ping import is_windows_ping
 
@@ -27,7 +34,7 @@ def refuse_a_trace(text: str) -> None:
     opening = text[:_OPENING]
     if is_ping(opening) or is_windows_ping(opening):
         raise InputError(_USE_TRACE)
-    table = Table(opening)
+    table = Table(opening, VOCABULARY)
     if _rank_columns(table.headings):
         return
     for column, heading in enumerate(table.headings):
@@ -86,18 +93,19 @@ def of_observed(ranks: Iterable[float]) -> Weights:
 def read_observed(text: str) -> Weights:
     """From the ranks in a list, or in a table's column."""
     bracketed = re.fullmatch(r"\s*(?:\w+ *= *)?\[([^][]*)\];?\s*", text)
-    table = Table(re.sub(r"[,;]", " ", bracketed[1]) if bracketed else text, _rank_columns)
+    text = re.sub(r"[,;]", " ", bracketed[1]) if bracketed else text
+    table = Table(text, Vocabulary(lambda cell: _rank_columns([cell])), joins=True)
     named = _rank_columns(table.headings)
     width = max((sum(map(bool, row)) for row in table.opening), default=0)
     cells: Iterable[tuple[int, str]]
     if len(named) == 1:
-        cells = table.column(named[0])
+        cells = ((line, row[named[0]]) for line, row in table.cells())
     elif width == 2 and (table.headings == ["", "0"] or _numbers_the_rows(table.opening)):
-        cells = table.column(1)
+        cells = ((line, row[1]) for line, row in table.cells())
     elif width > 1 and len(table.opening) > 1 and not bracketed and (table.headings or width <= 3):
         raise InputError("several columns could hold the ranks; head just one 'rank'")
     else:
-        cells = ((line, cell) for line, row in table.rows() for cell in row if cell)
+        cells = ((row.line, cell) for row in table.rows() for cell in row.cells() if cell)
     if any(re.search(r"count|prob", heading, re.IGNORECASE) for heading in table.headings):
         raise InputError("its heading says that it is a histogram; leave out observed:")
     if (
@@ -110,7 +118,7 @@ def read_observed(text: str) -> Weights:
     known: dict[str, float | None] = {}
     for line, cell in cells:
         if cell not in known:
-            known[cell] = POINT.read(cell)
+            known[cell] = table.notations[0].read(cell)
         rank = known[cell]
         if rank is None:
             raise InputError(f"line {line}: {shown(cell)} is not a number")
@@ -118,7 +126,7 @@ def read_observed(text: str) -> Weights:
     # A true rank of 0 is rare, and it is rarer still that the only one comes first.
     if width == 1 and table.may_start_with_heading and len(ranks) > 1 and ranks.count(0) == 1:
         return of_observed(ranks[1:]).doubting(HEADING_LEFT_OUT)
-    return of_observed(ranks)
+    return replace(of_observed(ranks), doubts=tuple(table.doubts))
 
 
 def _rank_columns(headings: list[str]) -> list[int]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from batskit._base import limits
 from batskit._base.errors import InputError, errors_in, shown, warn
-from batskit._base.files import FilePath, decode_text, name_of
+from batskit._base.files import FilePath, name_of
 from batskit._formats.containers import is_matlab, is_npy, is_old_workbook, is_zip, read_unpacked
 from batskit._formats.distributions import observations
 from batskit._formats.distributions.grids import read_vector
@@ -17,13 +17,13 @@ from batskit._formats.distributions.pandas_labels import without_pandas_heading
 from batskit._formats.distributions.polynomials import is_polynomial, read_polynomial
 from batskit._formats.distributions.tables import read_table
 from batskit._formats.distributions.weights import RANKS, Kind, Weights, from_pairs
-from batskit._formats.json_text import parse_json
+from batskit._formats.json_text import is_json_object, parse_json, without_remarks
 from batskit._formats.numerals import COMMA, POINT
 from batskit._formats.prefixes import OF_RANKS, split_prefixes
+from batskit._formats.tables.text import plain_text, text_of, without_comments
 
-_MOST_LETTERS = 4_000_000  # a text is read in several dialects, so a longer one takes too long
+_MOST_LETTERS = 4_000_000  # room for every degree, with many digits
 _LONGEST_NAME = 300  # characters at the end of a text that are searched for a file's extension
-_LOOKALIKES = str.maketrans("−–‐\u00a0\u2009\u202f\u2003𝑥：，", "---    x:,", "\u200b\ufeff\x1a")
 _PAIR = re.compile(
     r"""["']?(?<![\d.])([\d.]++)["']? *+(?::|=>?|->) *+([^\s:=;,}]++(?:,\d++(?! *[:=-]))? *%?)"""
 )
@@ -64,7 +64,7 @@ def _names_a_file(text: str) -> bool:
 
 def _read_argument(text: str, kind: Kind, reading: str | None) -> Weights:
     try:
-        return _read_text(text, kind, reading)
+        return _read_text(plain_text(text), kind, reading)
     except InputError as error:
         cause = str(error).removeprefix("line 1: ")
         if cause.endswith("number"):
@@ -107,22 +107,26 @@ def _read_file(path: FilePath, kind: Kind, reading: str | None) -> Weights:
             return arrays.read_npy(data, kind) if is_npy(data) else arrays.read_matlab(data, kind)
         if is_zip(data) or is_old_workbook(data):
             raise InputError("workbooks and archives are not read; save the table as CSV")
-        return _read_text(decode_text(data, "it"), kind, reading)
+        text = text_of(data)
+        if text is None:
+            raise InputError("it is not a text file")
+        return _read_text(text, kind, reading)
 
 
 def _read_text(text: str, kind: Kind, reading: str | None) -> Weights:
     if kind is RANKS and reading != "counts":
         observations.refuse_a_trace(text)
-    if re.match(r'\s*\{\s*"', text) and reading != "observed":
-        document = parse_json(text, "it")
+    if is_json_object(text) and reading != "observed":
+        document = parse_json(without_remarks(text), "it")
         if f"{kind.name}s" not in document and not all(key.isdecimal() for key in document):
             raise InputError(f'it has no key "{kind.name}s"')
         return _read_object(document.get(f"{kind.name}s", document), kind)
     if len(text) > _MOST_LETTERS:
         raise InputError(f"it is longer than the limit of {_MOST_LETTERS:,} characters")
     if reading == "observed":
-        return observations.read_observed(text.translate(_LOOKALIKES))
-    text = _without_comments(text.translate(_LOOKALIKES))
+        return observations.read_observed(text)
+    # NumPy writes a table's heading as a comment.
+    text = without_comments(re.sub(r"(?im)^# *((degree|rank|prob\w*|count)\W+\w+) *$", r"\1", text))
     if re.search(r"[\d,] *(\.\.\.|…),? *\d", text):
         raise InputError("the dots stand for entries that were left out; give them all")
     text = re.sub(r"\.\.\.[^\n]*\n?|\\\n", " ", text.replace("\\\\\n", "\\\\ \n"))
@@ -138,15 +142,6 @@ def _read_text(text: str, kind: Kind, reading: str | None) -> Weights:
         return from_pairs(_read_pairs(pairs), kind)
     text, doubt = without_pandas_heading(text, kind)
     return read_table(text, kind).doubting(doubt)
-
-
-def _without_comments(text: str) -> str:
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    # NumPy writes a table's heading as a comment; a percent sign after a number is no comment.
-    text = re.sub(r"(?im)^# *((degree|rank|prob\w*|count)\W+\w+) *$", r"\1", text)
-    hash_sign = r"#(?!N/A|[A-Z/0]+[!?])"  # but not a spreadsheet's #REF!
-    whole_line = rf"^[ \t]*({hash_sign}|%(?![,;\t])|//).*"
-    return re.sub(rf"(?m){whole_line}|(?<=[\s;\]])({hash_sign}|% *[A-Za-z]{{2}}).*", "", text)
 
 
 def _read_pairs(pairs: list[tuple[str, str]]) -> Iterable[tuple[float, float]]:

@@ -1,21 +1,17 @@
-"""Distributions written as vectors and tables, in whatever dialect.
+"""Distributions written as vectors and tables.
 
-The text is read under every separator and decimal mark. A reading counts only if it gives a valid
-distribution, which few wrong ones do. One under a heading outranks the others; if two still
-disagree, the text is ambiguous.
+The shape of a table cannot always tell what its commas are: 12,5 may be a pair or a decimal, and
+1,200 a decimal or a count. Then both readings are made, and the one that gives a distribution
+holds. If both do and they disagree, the text is ambiguous.
 """
 
 import dataclasses
-import functools
-import itertools
-import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 
 from batskit._base.errors import InputError, shown
-from batskit._formats.distributions.cells import Row, lines_of, split
 from batskit._formats.distributions.grids import read_grid
-from batskit._formats.distributions.titles import SkippedData, check_title
+from batskit._formats.distributions.pasted import unwrapped
 from batskit._formats.distributions.weights import (
     DEGREES,
     OBSERVED_ADVICE,
@@ -24,47 +20,22 @@ from batskit._formats.distributions.weights import (
     Weights,
     from_pairs,
 )
-from batskit._formats.numerals import COMMA, POINT, Notation
+from batskit._formats.numerals import Notation
+from batskit._formats.tables.headings import Vocabulary, trimmed
+from batskit._formats.tables.table import Table
 
+_COUNT_HEADINGS = {"count", "counts", "batches", "observed", "anzahl"}
 # By preference, where a table has several: a share may be rounded, and a count is not.
 _WEIGHT_HEADINGS = (
-    {"count", "counts", "batches", "observed", "anzahl"},
+    _COUNT_HEADINGS,
     {"probability", "probabilities", "prob", "pr", "psi", "ψ", "h", "pmf", "wahrscheinlichkeit"},
     {"p", "weight", "fraction", "share", "mass", "frequency", "percent", "percentage", "value"},
 )
-_SEPARATORS = "\t;|&, "
 _CUMULATIVE = {"cumulative", "cdf"}
-_TOTALS = {"total", "totals", "sum", "summe", "σ"}
-_MOST_TITLES = 50  # rows that may stand above a heading
+_HEADINGS = DEGREES.headings.union(RANKS.headings, *_WEIGHT_HEADINGS)
+_VOCABULARY = Vocabulary(lambda cell: _HEADINGS & words_in(cell))
 
-
-class _Unreadable(InputError):
-    """The dialect is probably wrong, so another reading's complaint is more to the point."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
-        self.line = line
-
-
-class _OfTheOtherKind(InputError):
-    """The heading says so, which no other reading may overrule."""
-
-
-class _Readings:
-    def __init__(self) -> None:
-        self.found: list[Weights] = []
-        self.errors: list[InputError] = []
-
-    def attempt(self, read: Callable[[], Weights | None]) -> None:
-        try:
-            reading = read()
-        except _OfTheOtherKind:
-            raise
-        except InputError as error:
-            self.errors.append(error)
-        else:
-            if reading is not None:
-                self.found.append(reading)
+Line = tuple[int, list[str]]  # its number and its cells
 
 
 def read_table(text: str, kind: Kind) -> Weights:
@@ -72,24 +43,18 @@ def read_table(text: str, kind: Kind) -> Weights:
     >>> read_table("Degree;Share\n12;40,5%\n13;59,5%", DEGREES).values
     {12: 0.405, 13: 0.595}
     """
-    lines, scale = lines_of(text)
-    full = [line for line in lines if line.strip(_SEPARATORS)]
-    if len(full) == 1 and re.match(r" *([\t;,])[^a-zA-Z]*\d\1.*\d", full[0]):
-        raise InputError("the row starts with an empty cell; write 0 there, or take it away")
-    headed, bare = _Readings(), _Readings()
-    for separator in _SEPARATORS:
-        if not headed.found and (separator == " " or any(separator in line for line in lines)):
-            rows = _without_totals(split(lines, separator))
-            for notation in (POINT, COMMA):
-                headed.attempt(functools.partial(_read_headed, rows, kind, notation))
-                bare.attempt(functools.partial(_read_bare, rows, kind, notation, scale))
-    skipped = [error for error in bare.errors if isinstance(error, SkippedData)]
-    if skipped and not headed.found:
-        raise skipped[0]
-    # Almost any whole numbers pass for counts, so those cannot overrule a heading's complaint.
-    readings = headed.found or [one for one in bare.found if not (one.counted and headed.errors)]
+    text, scale = unwrapped(text)
+    readings: list[Weights] = []
+    errors: list[InputError] = []
+    for table in _tables(text):
+        _check_kind(table.headings, kind)
+        for notation in table.notations:
+            try:
+                readings.append(_read(table, kind, notation, scale))
+            except InputError as error:
+                errors.append(error)
     if not readings:
-        raise max(headed.errors or bare.errors, key=lambda error: getattr(error, "line", math.inf))
+        raise max(errors, key=lambda error: not str(error).startswith("line "))
     best = [reading for reading in readings if not reading.counted] or readings
     if any(reading.values != best[0].values for reading in best):
         raise InputError(
@@ -99,143 +64,129 @@ def read_table(text: str, kind: Kind) -> Weights:
     return best[0]
 
 
-def _words(cell: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", cell.casefold())
+def words_in(cell: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", cell.casefold()))
 
 
-def _without_totals(rows: Iterable[Row]) -> list[Row]:
-    return [row for row in rows if not _is_total(row)]
+def _tables(text: str) -> Iterator[Table]:
+    """The table, and the one parted at spaces if its commas could all lie within numbers."""
+    table = Table(text, _VOCABULARY)
+    yield table
+    is_headed = len(table.headings) > 1 and _HEADINGS & words_in(" ".join(table.headings))
+    if table.separator == "," and not is_headed:
+        yield Table(text, _VOCABULARY, separators="")
 
 
-def _is_total(row: Row) -> bool:
-    """Not if the word is only a remark after an index and its weight."""
-    if not _TOTALS.intersection(_words("".join(row.cells))[:1]):
-        return False
-    before_the_word = itertools.takewhile(lambda cell: not _words(cell), row.cells)
-    return sum(map(bool, before_the_word)) < 2
+def _check_kind(headings: list[str], kind: Kind) -> None:
+    other = RANKS if kind is DEGREES else DEGREES
+    words = words_in(" ".join(headings))
+    has_weights = len(headings) > 1 and any(words & names for names in _WEIGHT_HEADINGS)
+    first_words = words_in(" ".join(name.partition(" ")[0] for name in headings))
+    if has_weights and first_words & other.headings and not words & kind.headings:
+        raise InputError(f"this is a table of {other.name}s, not of {kind.name}s")
 
 
-def _titular(row: Row, notation: Notation) -> bool:
-    if row.cells == ["", "0"]:  # how pandas heads a series without a name
-        return True
-    numeric = notation.read(next(cell for cell in row.cells if cell)) is not None
-    return not numeric and bool(re.search(r"[^\W\d_eE]", "".join(row.cells)))
+def _read(table: Table, kind: Kind, notation: Notation, scale: float) -> Weights:
+    headings, lines = table.headings, [(row.line, row.cells()) for row in table.rows()]
+    if len(lines) == 2 and all(words_in(cells[0]) - {"e"} for _, cells in lines):
+        headings, lines = _turned(lines[0], lines[1], kind)
+    if not lines and table.titles:  # nothing looked like data, so say what is wrong with the end
+        lines = [(table.titles[-1].line, table.titles[-1].cells())]
+    try:
+        found = _under_heading(headings, lines, kind, notation)
+    except InputError as error:
+        # A title such as "Rank distribution" can fit the columns by chance. Almost any whole
+        # numbers pass for counts, so only probabilities can show that.
+        try:
+            found = _without_heading(table, lines, kind, notation, scale)
+        except InputError:
+            raise error from None
+        if found.counted:
+            raise
+    found = found or _without_heading(table, lines, kind, notation, scale)
+    return dataclasses.replace(found, doubts=(*found.doubts, *table.doubts))
 
 
-def _read_headed(rows: list[Row], kind: Kind, notation: Notation) -> Weights | None:
-    table = _under_heading(rows, kind, notation)
-    if table is not None:
-        return table
-    if len(rows) < 2 or not all(_titular(row, notation) for row in rows[-2:]):
+def _turned(upper: Line, lower: Line, kind: Kind) -> tuple[list[str], list[Line]]:
+    """The heading and the rows of a table that has two labelled rows in place of columns."""
+    labels = [upper[1][0], lower[1][0]]
+    if len(upper[1]) != len(lower[1]) or not kind.headings & words_in(" ".join(labels)):
+        return [], [upper, lower]
+    pairs = list(zip(upper[1], lower[1], strict=True))
+    return labels, [(lower[0], list(pair)) for pair in pairs[1:] if any(pair)]
+
+
+def _under_heading(
+    headings: list[str], lines: list[Line], kind: Kind, notation: Notation
+) -> Weights | None:
+    """The distribution, or None if no heading names a column of indices."""
+    words = {column: words_in(name) for column, name in enumerate(headings) if name}
+    groups = [
+        [column for column in words if words[column] & names and not words[column] & _CUMULATIVE]
+        for names in _WEIGHT_HEADINGS
+    ]
+    indices = [column for column in words if words[column] & kind.headings]
+    if not indices or len(words) < 2:
         return None
-    upper, lower = rows[-2:]  # labelled rows, in place of columns
-    if len(upper.cells) != len(lower.cells):
-        return None
-    turned = zip(upper.cells, lower.cells, strict=True)
-    table = _under_heading([Row(lower.line, list(c)) for c in turned if any(c)], kind, notation)
-    return table and table.doubting(_doubt_about_rows_above(rows[:-2], notation))
+    index = min(indices, key=lambda column: any(column in group for group in groups))
+    others = ([column for column in group if column != index] for group in [*groups, list(words)])
+    weight, *rivals = next(filter(None, others))
+    if rivals:
+        raise InputError(
+            "several columns could hold the probabilities; head just one 'probability'"
+        )
+    pairs = []
+    for line in lines:
+        number, cells = line
+        if any(cells[len(headings) :]):
+            raise InputError(f"line {number}: the row has more cells than the heading")
+        is_zero = cells[weight : weight + 1] == [""]  # as a spreadsheet leaves it
+        value = 0.0 if is_zero else _number(line, weight, notation)
+        pairs.append((_number(line, index, notation), value))
+    return from_pairs(pairs, kind)
 
 
-def _doubt_about_rows_above(rows: list[Row], notation: Notation) -> str | None:
-    """A warning if numbers stand above the heading, as when a file holds two tables."""
-    for row in rows:
-        values = [notation.read(cell) for cell in row.cells if cell]
-        if sum(value is not None for value in values) >= max(2, len(values) - 1):
-            return (
-                f"line {row.line} holds numbers, and was left out because a table's heading "
-                "follows it; keep one table in a file"
-            )
-    return None
+def _without_heading(
+    table: Table, lines: list[Line], kind: Kind, notation: Notation, scale: float
+) -> Weights:
+    is_one_row = len(lines) == 1 and sum(map(bool, lines[0][1])) > 1
+    if is_one_row and table.separator in ("\t", ";", ",") and lines[0][1][0] == "":
+        raise InputError("the row starts with an empty cell; write 0 there, or take it away")
+    # A column that is empty throughout only pads, but an empty cell in one row may be a zero.
+    filled = {column for _, cells in lines for column, cell in enumerate(cells) if cell}
+    grid = []
+    for line in lines:
+        start = next((column for column, cell in enumerate(line[1]) if cell), 0)
+        columns = range(start, len(trimmed(line[1])))
+        used = [column for column in columns if column in filled or len(lines) == 1]
+        grid.append([scale * _number(line, column, notation) for column in used])
+    found = read_grid(grid, kind)
 
-
-def _read_bare(rows: list[Row], kind: Kind, notation: Notation, scale: float) -> Weights:
-    first = next((i for i, row in enumerate(rows) if not _titular(row, notation)), len(rows) - 1)
-    grid = [_numbers_in(row, notation) for row in rows[max(first, 0) :]]
-    title = "".join(rows[first - 1].cells).casefold() if first > 0 else ""
-    found = read_grid([[number * scale for number in row] for row in grid], kind)
-    if title in kind.headings and found.counted and max(map(len, grid)) == 1:
+    titles = [" ".join(row.cells()).strip() for row in table.titles]
+    if found.counted and titles and titles[-1].casefold() in kind.headings and table.width == 1:
         raise InputError(
             f"the column could hold {kind.name}s or their counts; give both, as "
             f"'{kind.name},count', or {OBSERVED_ADVICE}"
         )
-    titles = rows[: max(first, 0)]
-    if any(_WEIGHT_HEADINGS[0].intersection(_words(" ".join(row.cells))) for row in titles):
-        found = dataclasses.replace(found, doubts=())  # the title says that these are counts
-    shortfall = 0.0 if found.counted else 1 - found.total
-    for place, row in enumerate(titles):
-        doubt = check_title(row, rows[first], notation, shortfall)
-        if doubt is not None and place > 0 and _heads_indices(titles[place - 1], row, kind):
-            raise SkippedData(f"line {row.line}: {shown(row.cells[0])} is not a number")
-        found = found.doubting(doubt)
-    return found
+    if not found.counted:
+        _check_titles(table, notation, shortfall=1 - found.total)
+    says_counts = _COUNT_HEADINGS & words_in(" ".join(titles))
+    return dataclasses.replace(found, doubts=()) if says_counts else found
 
 
-def _heads_indices(heading: Row, row: Row, kind: Kind) -> bool:
-    is_index = any(cell.casefold() in kind.headings for cell in heading.cells)
-    return is_index and len(heading.cells) == len(row.cells)
+def _check_titles(table: Table, notation: Notation, shortfall: float) -> None:
+    """A title that holds the probability that the rest lacks is a row with a bad cell."""
+    for title in table.titles:
+        held = sum(notation.read(cell) or 0 for cell in title.cells())
+        if abs(shortfall - held) < abs(shortfall) / 2:
+            raise title.error(f"{shown(title.cells()[0])} is not a number")
 
 
-def _numbers_in(row: Row, notation: Notation) -> list[float]:
-    filled = [column for column, cell in enumerate(row.cells) if cell]
-    return [_number(row, column, notation) for column in range(filled[0], filled[-1] + 1)]
-
-
-def _number(row: Row, column: int, notation: Notation) -> float:
-    cell = row.cells[column] if column < len(row.cells) else ""
+def _number(line: Line, column: int, notation: Notation) -> float:
+    number, cells = line
+    cell = cells[column] if column < len(cells) else ""
     value = notation.read(cell)
     if value is None:
-        raise _Unreadable(row.line, f"{shown(cell)} is not a number" if cell else "a cell is empty")
+        cause = f"{shown(cell)} is not a number" if cell else "a cell is empty"
+        raise InputError(f"line {number}: {cause}")
     return value
-
-
-def _weight(row: Row, column: int, notation: Notation) -> float:
-    """A spreadsheet leaves a weight of zero empty."""
-    return 0.0 if row.cells[column : column + 1] == [""] else _number(row, column, notation)
-
-
-def _could_head(row: Row, body: list[Row], notation: Notation) -> bool:
-    """Not if it is a labelled row of numbers, or a title whose words do not fit the columns."""
-    names, width = sum(map(bool, row.cells)), max(len(below.cells) for below in body)
-    unnamed = 1 if len(body) > 1 else 0  # a column that numbers the rows needs no heading
-    too_narrow = len(row.cells) < len(body[0].cells) - unnamed
-    numbers = sum(notation.read(cell) is not None for cell in row.cells)
-    return numbers < 2 <= min(names, width) and names <= width + 1 and not too_narrow
-
-
-def _under_heading(rows: list[Row], kind: Kind, notation: Notation) -> Weights | None:
-    """The table below the last row that heads a column of indices, if there is one."""
-    other = RANKS if kind is DEGREES else DEGREES
-    for place in reversed(range(min(len(rows) - 1, _MOST_TITLES))):
-        heading, body = rows[place], rows[place + 1 :]
-        words = [_words(cell) for cell in heading.cells]
-        if not _could_head(heading, body, notation):
-            continue
-        plain_columns = [c for c, found in enumerate(words) if not _CUMULATIVE.intersection(found)]
-        groups = [
-            [c for c in plain_columns if names.intersection(words[c])] for names in _WEIGHT_HEADINGS
-        ]
-        weights = [column for group in groups for column in group]
-        rest = [column for column, cell in enumerate(heading.cells) if cell]
-        indices = [c for c in rest if kind.headings.intersection(words[c])]
-        indices.sort(key=lambda column: column in weights)
-        if not indices and any(other.headings.intersection(words[c][:1]) for c in rest) and weights:
-            raise _OfTheOtherKind(f"this is a table of {other.name}s, not of {kind.name}s")
-        if not indices or not any(notation.read(cell) is not None for cell in body[0].cells):
-            continue
-        others = ([c for c in group if c != indices[0]] for group in [*groups, rest])
-        candidates = next(filter(None, others))
-        if len(candidates) > 1:
-            if len(heading.cells) != len(body[0].cells):
-                continue
-            raise InputError(
-                "several columns could hold the probabilities; head just one 'probability'"
-            )
-        for row in body:
-            if any(row.cells[len(heading.cells) :]):
-                raise _Unreadable(row.line, "the row has more cells than the heading")
-        pairs = [
-            (_number(row, indices[0], notation), _weight(row, candidates[0], notation))
-            for row in body
-        ]
-        return from_pairs(pairs, kind).doubting(_doubt_about_rows_above(rows[:place], notation))
-    return None

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from batskit._base import limits
 from batskit._base.errors import InputError
-from batskit._formats.matrices.lines import Line
 from batskit._formats.matrices.matrix import Entries, Matrix, check_entries, check_shape
+from batskit._formats.tables.rows import Row
 
 # Ends the file of a matrix with more rows than columns, which would else be read as transposed.
 UNTRANSPOSED_MARK = "# The columns stand first."
@@ -15,12 +15,12 @@ UNTRANSPOSED_MARK = "# The columns stand first."
 class _Cursor:
     """Takes the lines one by one, with errors that name the one last taken."""
 
-    def __init__(self, lines: Sequence[Line]) -> None:
+    def __init__(self, lines: Sequence[Row]) -> None:
         self._lines = lines
         self.taken = 0
 
     @property
-    def last(self) -> Line:
+    def last(self) -> Row:
         return self._lines[self.taken - 1]
 
     @property
@@ -28,19 +28,19 @@ class _Cursor:
         return len(self._lines) - self.taken
 
     def peek(self) -> list[str]:
-        return self._lines[self.taken].words() if self.left else []
+        return self._lines[self.taken].cells() if self.left else []
 
     def take(self, what: str) -> list[int]:
         if not self.left:
             raise self.last.error(f"the file ends before {what}; it may have been cut short")
         self.taken += 1
-        numbers = self.last.numbers(what)
+        numbers = self.last.whole_numbers(what)
         if min(numbers) < 0:
             raise self.last.error(f"{min(numbers)} is negative, in {what}")
         return numbers
 
 
-def read_alist(lines: Sequence[Line]) -> Matrix:
+def read_alist(lines: Sequence[Row]) -> Matrix:
     """The matrix whose columns the file names first. Its values may be exponents, and so 0."""
     cursor = _Cursor(lines)
     header = cursor.take("the numbers of columns and rows")

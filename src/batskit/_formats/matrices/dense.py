@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 
 from batskit._base import limits
-from batskit._formats.matrices.lines import Line
 from batskit._formats.matrices.matrix import Matrix, check_entries, check_shape
+from batskit._formats.tables.rows import Row
 
 _SHORTEST_BIT_STRING = 3  # a row such as 1101100; with fewer digits it could be a number
 
 
-def read_dense(lines: Sequence[Line], blank: int) -> Matrix:
+def read_dense(lines: Sequence[Row], blank: int) -> Matrix:
     """A row on each line. `blank` is the number that stands where the matrix has no entry."""
     width = len(_cells(lines[0]))
     with lines[0].blamed():
@@ -30,13 +30,13 @@ def read_dense(lines: Sequence[Line], blank: int) -> Matrix:
     return Matrix(width, checks)
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: Row) -> list[str]:
     if len(line.text) >= _SHORTEST_BIT_STRING and not line.text.strip("01"):
         return list(line.text)
-    return line.words()
+    return line.cells()
 
 
-def bracketed_rows(lines: list[Line]) -> list[Line] | None:
+def bracketed_rows(lines: list[Row]) -> list[Row] | None:
     """The rows of `H = [1 0; 0 1];` or `array([[1, 0], [0, 1]])`, or None for other text."""
     opening = re.match(r"(?:[\w.]{1,60} ?= ?)?(?:[\w.]{1,60}\()?\[", lines[0].text)
     closing = re.search(r"\](?:, ?dtype=[\w.]{1,20})?\)?;?$", lines[-1].text)
@@ -47,7 +47,7 @@ def bracketed_rows(lines: list[Line]) -> list[Line] | None:
     texts[0] = texts[0][opening.end() :]
     # Python ends a row with a bracket, and may wrap it. MATLAB ends it with ; or the line.
     is_nested = any("[" in text for text in texts)
-    rows: list[Line] = []
+    rows: list[Row] = []
     pieces: list[str] = []
     for line, text in zip(lines, texts, strict=True):
         if not is_nested:
@@ -57,7 +57,7 @@ def bracketed_rows(lines: list[Line]) -> list[Line] | None:
             row = re.sub(r"[\[,]", " ", " ".join([*pieces, piece])).strip()
             pieces = []
             if row:
-                rows.append(Line(line.number, row))
+                rows.append(Row(line.line, row))
         pieces.append(rest)
     if "".join(pieces).strip(", "):
         raise lines[-1].error("the last row is not closed")

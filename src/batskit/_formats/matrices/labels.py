@@ -1,4 +1,4 @@
-"""The titles, and the names of columns and rows, that a spreadsheet or pandas puts round a matrix.
+"""The names of columns and rows, that a spreadsheet or pandas puts round a matrix.
 
 Where they have no names, pandas numbers them from 0. Such numbers look like entries, and a
 Vandermonde matrix has the same ones as entries.
@@ -8,26 +8,24 @@ import re
 
 from batskit._base.errors import warn
 from batskit._formats.matrices.choices import Choices
-from batskit._formats.matrices.lines import Line, whole_number
+from batskit._formats.numerals import whole_number
+from batskit._formats.tables.rows import Row, is_missing
 
-_SPOILT_CELL = re.compile(r"nan|n/?a|null|[oil]|[oil][01]{2,}", re.IGNORECASE)  # l typed for 1
 _FORMER_INDEX = re.compile(r"index|level_\d+|Unnamed: [\d.]+")  # as pandas names it
 _FEWEST_NUMBERED = 3  # rows or columns; 0 and 1 alone start many a matrix
 
 
-def without_labels(lines: list[Line], name: str, choices: Choices) -> list[Line]:
-    """The lines of the matrix itself. There is a warning where labels could be entries."""
-    first = next((place for place, line in enumerate(lines) if not _is_heading(line)), len(lines))
-    body = lines[first:]
-    if len(body) == 0:
-        return body
-    heading = lines[first - 1].words() if first > 0 else []
+def without_labels(heading: list[str], body: list[Row], name: str, choices: Choices) -> list[Row]:
+    """The rows below a heading, if any. There is a warning where labels could be entries."""
+    top = body[0].cells()
+    if top[0] == "" and len(set(top)) == len(top) > 2:  # the columns have numbers for names
+        heading, body = top, body[1:]
     if heading[:1] == [""]:  # the corner above the rows' names
         return _without_columns(body, _corner_width(heading) or 1)
     if len(body) == 1:
         return body
 
-    top, width = body[0].words(), len(body[1].words())
+    width = len(body[1].cells())
     if len(top) == width and _corner_width(top) > 0:  # such as row,0,1,2
         return _without_columns(body[1:], _corner_width(top))
     has_named_columns = len(heading) == width
@@ -60,21 +58,8 @@ def _are_labels(numbers: list[str], side: str, name: str, choices: Choices) -> b
     return False
 
 
-def _is_heading(line: Line) -> bool:
-    """Whether a line names things. One with a bad cell among numbers is still a row."""
-    words = line.words()
-    if words[0] == "":  # the corner above the rows' names
-        return len(set(words)) == len(words) > 2 or not any(map(_is_number, words))
-    is_name = [_is_name(word) for word in words]
-    return line.text[0].isalpha() and is_name[0] and sum(is_name) > len(words) / 2
-
-
-def _is_number(word: str) -> bool:
-    return whole_number(word) is not None
-
-
 def _is_name(word: str) -> bool:
-    return not _is_number(word) and not _SPOILT_CELL.fullmatch(word)
+    return whole_number(word) is None and not (word and is_missing(word))
 
 
 def _counts(words: list[str], fewest: int = _FEWEST_NUMBERED) -> bool:
@@ -95,27 +80,26 @@ def _corner_width(heading: list[str]) -> int:
     return names if _counts(heading[names:]) else 0
 
 
-def _first_column(lines: list[Line]) -> list[str]:
-    return [line.words()[0] for line in lines]
+def _first_column(lines: list[Row]) -> list[str]:
+    return [line.cells()[0] for line in lines]
 
 
-def _numbers_the_rows(lines: list[Line]) -> bool:
+def _numbers_the_rows(lines: list[Row]) -> bool:
     # The first lines rule out most files, and spare a pass over a large one.
     if not _counts(_first_column(lines[:_FEWEST_NUMBERED])):
         return False
-    return _counts(_first_column(lines)) and len({len(line.words()) for line in lines}) == 1
+    return _counts(_first_column(lines)) and len({len(line.cells()) for line in lines}) == 1
 
 
-def _names_the_rows(lines: list[Line]) -> bool:
+def _names_the_rows(lines: list[Row]) -> bool:
     column = _first_column(lines)
     return _counts(column, fewest=1) or all(map(_is_name, column))
 
 
-def _without_columns(lines: list[Line], count: int) -> list[Line]:
+def _without_columns(lines: list[Row], count: int) -> list[Row]:
     """A row that has nothing else stays as it is, to be refused as too short."""
     rows = []
     for line in lines:
-        separator = next((mark for mark in ";|," if mark in line.text), None)
-        rest = line.text.split(separator, count)[-1].strip()
-        rows.append(Line(line.number, rest or line.text))
+        rest = line.text.split(line.separator, count)[-1].strip()
+        rows.append(Row(line.line, rest or line.text, line.separator))
     return rows

@@ -7,18 +7,18 @@ import re
 from collections.abc import Iterator, Sequence
 
 from batskit._base.errors import InputError, counted, warn
-from batskit._formats.matrices.lines import Line
 from batskit._formats.matrices.matrix import Matrix, check_entries, check_shape
+from batskit._formats.tables.rows import Row
 
 BANNER = re.compile(r"^[ \t]*%%?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _KINDS = re.compile(
     r"matrix (coordinate|array) (integer|unsigned-integer|real|double|pattern) (general|symmetric)"
 )
 
-Cell = tuple[Line, int, int, int]  # with its row and column from 0, and its value
+Cell = tuple[Row, int, int, int]  # with its row and column from 0, and its value
 
 
-def read_market(banner: str, lines: Sequence[Line], name: str, blank: int) -> Matrix:
+def read_market(banner: str, lines: Sequence[Row], name: str, blank: int) -> Matrix:
     """`banner` is the rest of the first line, and `blank` the value that stands for no entry."""
     kind = _KINDS.fullmatch(" ".join(banner.lower().split()))
     if not kind or kind.group(1, 2) == ("array", "pattern"):
@@ -30,7 +30,7 @@ def read_market(banner: str, lines: Sequence[Line], name: str, blank: int) -> Ma
     if not lines:
         raise InputError("the file ends before the matrix's size")
     header, body = lines[0], lines[1:]
-    sizes = header.numbers("the matrix's size")
+    sizes = header.whole_numbers("the matrix's size")
     if len(sizes) != (3 if is_sparse else 2):
         raise header.error("this line must hold the rows, the columns, and if sparse the entries")
     rows, columns = sizes[:2]
@@ -83,10 +83,10 @@ def _settle_unlisted(checks: list[dict[int, int]], columns: int, name: str, blan
 
 
 def _coordinates(
-    lines: Sequence[Line], rows: int, columns: int, *, has_values: bool
+    lines: Sequence[Row], rows: int, columns: int, *, has_values: bool
 ) -> Iterator[Cell]:
     for line in lines:
-        numbers = line.numbers("an entry")
+        numbers = line.whole_numbers("an entry")
         if not has_values:
             numbers.append(1)
         if len(numbers) != 3:
@@ -102,7 +102,7 @@ def _coordinates(
 
 
 def _by_columns(
-    lines: Sequence[Line], rows: int, columns: int, *, lower_half: bool
+    lines: Sequence[Row], rows: int, columns: int, *, lower_half: bool
 ) -> Iterator[Cell]:
     places = (
         (row, column)

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 
 from batskit._base.errors import InputError, warn
 from batskit._formats.matrices.dense import read_dense
-from batskit._formats.matrices.lines import Line
 from batskit._formats.matrices.matrix import Matrix, check_entries, check_shape
+from batskit._formats.tables.rows import Row
 
 NO_BLOCK = -1
 
 
-def read_qc(lines: Sequence[Line], name: str) -> Matrix:
+def read_qc(lines: Sequence[Row], name: str, *, size_first: bool = False) -> Matrix:
     """A line with the base matrix's columns and rows and the circulants' size, then its rows."""
     header, body = lines[0], lines[1:]
-    columns, rows, size = header.numbers("the header")
-    if len(body[0].words()) == rows != columns:  # the header gives the rows first
+    columns, rows, size = header.whole_numbers("the header")
+    if size_first:
+        size, columns, rows = columns, rows, size
+    if len(body[0].cells()) == rows != columns:  # the header gives the rows first
         columns, rows = rows, columns
     with header.blamed():
         check_shape(rows, columns)
@@ -25,7 +27,7 @@ def read_qc(lines: Sequence[Line], name: str) -> Matrix:
         raise body[0].error(f"the header promises {columns} columns, and there are {base.length}")
     if len(body) > rows:
         # One more line may say which columns are sent, for a channel that punctures the others.
-        sent = body[rows].numbers("the line after the base matrix")
+        sent = body[rows].whole_numbers("the line after the base matrix")
         if len(body) > rows + 1 or len(sent) != columns or not set(sent) <= {0, 1}:
             raise body[-1].error(f"there are more lines than the base matrix's {rows} rows")
         if 0 in sent:

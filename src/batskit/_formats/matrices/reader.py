@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from batskit._base import limits
 from batskit._base.errors import InputError, errors_in, warn
-from batskit._base.files import FilePath, decode_text, name_of
+from batskit._base.files import FilePath, name_of
 from batskit._formats.containers import is_matlab, is_npy, is_zip, read_unpacked
 from batskit._formats.matrices import exponents
 from batskit._formats.matrices.alist import UNTRANSPOSED_MARK, write_alist
@@ -12,6 +12,7 @@ from batskit._formats.matrices.choices import Choices
 from batskit._formats.matrices.layouts import FORMATS, read_text_matrix
 from batskit._formats.matrices.matrix import Matrix, check_shape
 from batskit._formats.matrices.quasi_cyclic import expanded
+from batskit._formats.tables.text import text_of
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,9 @@ def _read_any(data: bytes, name: str, choices: Choices) -> tuple[Matrix, str]:
         if matrix is None:
             raise InputError(f"workbooks and archives are not read; {FORMATS}")
         return matrix, ""
-    try:
-        text = decode_text(data, name)
-    except InputError:
-        raise InputError(f"its format is not known; {FORMATS}") from None
+    text = text_of(data)
+    if text is None:
+        raise InputError(f"its format is not known; {FORMATS}")
     return read_text_matrix(text, name, choices), text
 
 

@@ -9,8 +9,9 @@ from typing import Annotated, Literal
 import msgspec
 
 from batskit._base.errors import InputError, plain, warn
+from batskit._formats.traces.iperf import NOT_UDP
+from batskit._formats.traces.mtr import of_last_hops
 from batskit._formats.traces.recording import Recording, of_counts, of_packets
-from batskit._formats.traces.reports import NOT_UDP, of_last_hops
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=10**18)]
 _NANOSECOND = 1e-9
@@ -57,7 +58,7 @@ class _Document(msgspec.Struct):
     report: _Report | None = None  # mtr
 
 
-def read_json(text: str, name: str) -> Recording:
+def read_report(text: str, name: str) -> Recording:
     try:
         document = msgspec.json.decode(text, type=_Document, strict=False)
     except msgspec.ValidationError as error:

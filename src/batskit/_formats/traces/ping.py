@@ -4,7 +4,7 @@ The patterns avoid words where they can, because Linux's ping is translated.
 """
 
 import re
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, field
 
 from batskit._base.errors import counted, warn
@@ -13,14 +13,22 @@ from batskit._formats.traces.recording import (
     LOST,
     MOST_PACKETS,
     Recording,
+    Request,
     check_packets,
     of_counts,
     of_packets,
 )
 from batskit._formats.traces.sequences import losses_between
+from batskit._formats.traces.streams import only_host
 
-_HEADER = re.compile(r"\bPING6?[ (].{0,300}\(")
-_BSD_HEADER = re.compile(r"PING6|: \d+ data bytes")  # these number the packets from 0
+_HEADER = re.compile(
+    r"\bPING6?(?: (?P<name>[^\s(]+) ?\((?P<address>[^\s()]*)| .{0,300}\(|\(.*--> (?P<target>\S+))"
+)
+# These number the packets from 0. Linux's header for IPv6 ends alike with -I, but has a space in
+# "from ADDRESS DEVICE:".
+_BSD_HEADER = re.compile(r"PING6|PING\(|\)(?: from \S+)?: \d+ data bytes")
+_REPLIER = re.compile(r"\d+ [^\W\d]+ [^\W\d]+ (?:\S+ \()?([\w.:%-]+?)\)?[:,] ")
+_STATISTICS = re.compile(r"--- (\S+) ")
 # Only a reply has the second group. Other fields may come first, such as the ident of ping -v.
 _NUMBER = re.compile(
     r"[ _][sr]eq[= ](\d{1,10})"
@@ -41,6 +49,7 @@ _DAY = 86_400  # seconds
 class _Run:
     """What one call of ping printed."""
 
+    host: str = ""
     header: str | None = None
     numbers: list[int] = field(default_factory=list)  # of replies, timeouts and errors alike
     flags: bytearray = field(default_factory=bytearray)  # DELIVERED where the line is a reply
@@ -57,13 +66,19 @@ def is_ping(sample: str) -> bool:
     return bool(_HEADER.search(sample) and _SUMMARY.search(sample))
 
 
-def read_ping(text: str, name: str) -> Recording:
-    """The runs of a log, end to end."""
+def read_ping(text: str, request: Request) -> Recording:
+    """The runs to one host, end to end."""
+    runs = [run for run in _runs(text) if run.numbers or run.sent]
+    sizes: Counter[str] = Counter()
+    for run in runs:
+        if run.host:
+            sizes[run.host] += run.sent or len(run.numbers)
+    host = only_host(sizes, request.stream)
     lost = bytearray()
     packets = losses = 0
     interval = None
-    for run in _runs(text):
-        flags = _flags_of(run, name)
+    for run in (run for run in runs if run.host in (host, "")):
+        flags = _flags_of(run, request.name)
         if flags is not None:
             lost += flags
             check_packets(len(lost))
@@ -79,29 +94,46 @@ def read_ping(text: str, name: str) -> Recording:
     return of_packets(lost, "ping", round_trip=True, interval=interval)
 
 
-def _runs(text: str) -> Iterator[_Run]:
-    run = _Run()
+def _runs(text: str) -> list[_Run]:
+    """Pings that ran at once mix their lines, so a line goes to the run of the host it names."""
+    runs = [run := _Run()]
+    hosts: dict[str, str] = {}  # by name and by address
+    running: dict[str, _Run] = {}  # by host
     for line in text.split("\n"):
         numbered = _NUMBER.search(line)
         if numbered:
             is_reply = numbered[2] is not None and "BAD CHECKSUM" not in line
+            replier = _REPLIER.search(line) if is_reply and "DUP!" not in line else None
+            if replier and (run.header is None or replier[1] in hosts):
+                host = hosts.get(replier[1], replier[1])
+                if run.header is None and not run.host and host not in running:
+                    run.host, running[host] = host, run
+                if host not in running:
+                    runs.append(running.setdefault(host, _Run(host)))
+                run = running[host]
             run.numbers.append(int(numbered[1]))
             run.flags.append(DELIVERED if is_reply else LOST)
             if is_reply:
                 run.first_reply = run.first_reply or line
                 run.last_reply = line
-        elif _HEADER.search(line):
-            yield run
-            run = _Run(header=line)
-        elif "%" in line:
-            summary = _SUMMARY.search(line)
-            if summary:
-                run.sent, run.received = int(summary[1]), int(summary[2])
-                duration = _DURATION.search(line)
-                run.seconds = int(duration[1]) / 1000 if duration else None
-                yield run
-                run = _Run()
-    yield run
+        elif header := _HEADER.search(line):
+            name = header["name"] or header["target"] or ""
+            address = header["address"] or name
+            host = (
+                hosts.get(name) or hosts.get(address) or (address if address in running else name)
+            )
+            hosts[name] = hosts[address] = host
+            runs.append(run := _Run(host, line))
+            running[host] = run
+        elif (named := _STATISTICS.match(line)) and hosts.get(named[1]) in running:
+            run = running[hosts[named[1]]]
+        elif "%" in line and (summary := _SUMMARY.search(line)):
+            run.sent, run.received = int(summary[1]), int(summary[2])
+            duration = _DURATION.search(line)
+            run.seconds = int(duration[1]) / 1000 if duration else None
+            running.pop(run.host, None)
+            runs.append(run := _Run())
+    return runs
 
 
 def _flags_of(run: _Run, name: str) -> bytearray | None:

@@ -12,6 +12,16 @@ DELIVERED, LOST = 0, 1
 
 
 @dataclass(frozen=True)
+class Request:
+    """The file's name for messages, and the keywords of `read_trace`."""
+
+    name: str
+    lost: int | None = None
+    column: str | None = None
+    stream: str | None = None
+
+
+@dataclass(frozen=True)
 class Recording:
     """The losses that a file records.
 
@@ -20,9 +30,10 @@ class Recording:
             delivered. None if the file has counts alone.
         packets: How many packets were sent.
         losses: How many of them were lost.
-        form: "ping", "irtt", "iperf3", "mtr", "sequence numbers" or "flags".
+        form: The tool or protocol, such as "ping" or "RTP", or "sequence numbers" or "flags".
         round_trip: Whether a packet also counts as lost when only its reply was.
         interval: The seconds between packets, if the file shows them.
+        reading: What in the file was read, such as "column 'seq'".
     """
 
     lost: bytes | None = field(repr=False)
@@ -31,14 +42,22 @@ class Recording:
     form: str
     round_trip: bool
     interval: float | None
+    reading: str
 
 
 def of_packets(
-    lost: bytes | bytearray, form: str, *, round_trip: bool = False, interval: float | None = None
+    lost: bytes | bytearray,
+    form: str,
+    *,
+    round_trip: bool = False,
+    interval: float | None = None,
+    reading: str | None = None,
 ) -> Recording:
     """A recording that knows the fate of each packet."""
     check_packets(len(lost))
-    return Recording(bytes(lost), len(lost), lost.count(LOST), form, round_trip, interval)
+    return Recording(
+        bytes(lost), len(lost), lost.count(LOST), form, round_trip, interval, reading or form
+    )
 
 
 def of_counts(
@@ -47,7 +66,7 @@ def of_counts(
     """A recording that knows only how many packets were lost."""
     if not 0 <= losses <= packets:
         raise InputError(f"it counts {losses:,} lost of {packets:,} packets, which cannot be")
-    return Recording(None, packets, losses, form, round_trip, interval)
+    return Recording(None, packets, losses, form, round_trip, interval, f"{form}'s counts")
 
 
 def check_packets(count: int) -> None:

@@ -18,11 +18,12 @@ _WRAP_SLACK = 4  # losses that may hide a wrap, even in a trace that has no othe
 _LOOK_AHEAD = 8  # numbers that tell a restart from a stray duplicate
 _FEWEST_REPEATS = 3  # of those that must have been seen before
 _NEAR = 32  # a fall this short is reordering, unless it goes back to the start
+_OPENING = 1000  # numbers that show whether several counts take turns
 _ORDERLY_STEP = 1 / 16  # of the span; the median step of shuffled numbers is 0.29 of it
 _FEWEST_FOR_STRIDE = 12  # distinct numbers; fewer may share a stride by chance
 _SUSPECT_GAP = 1000  # a shorter gap passes for an outage without remark
 _DUPLICATE_SHARE = 0.2  # of the packets; a link repeats a few, and a second sender most of them
-_FEW_DUPLICATES = 5  # so many pass without remark, however short the trace
+FEW_DUPLICATES = 5  # so many pass without remark, however short the trace
 
 
 def losses_between(
@@ -41,12 +42,13 @@ def losses_between(
     falls = sum(after < before for before, after in pairwise(numbers))
     if falls > rises:  # the newest packet stands first
         numbers, flags = numbers[::-1], flags[::-1]
+    _refuse_interleaved(numbers)
     is_orderly = _is_orderly(numbers, min(rises, falls))
     if is_orderly:
         numbers, flags = _without_strays(numbers, flags, name)
-    _check_stride(numbers)
+    check_stride(numbers)
     if is_orderly:
-        numbers = _unwrapped(numbers)
+        numbers = unwrapped(numbers)
         starts = _run_starts(numbers)
     else:
         numbers = _rotated(numbers)
@@ -73,7 +75,7 @@ def losses_between(
             f"{name}: the sequence numbers start again {counted(len(starts) - 1, 'time')}; the "
             "runs are joined, and no loss is counted between them"
         )
-    if repeats > max(_FEW_DUPLICATES, _DUPLICATE_SHARE * lost.count(DELIVERED)):
+    if repeats > max(FEW_DUPLICATES, _DUPLICATE_SHARE * lost.count(DELIVERED)):
         warn(
             f"{name}: {repeats:,} of its {len(numbers):,} sequence numbers are repeats, and each "
             "packet counts once; if it logs several senders or receivers, keep the rows of one"
@@ -110,12 +112,27 @@ def _without_strays(
     return [numbers[place] for place in kept], bytes(flags[place] for place in kept)
 
 
-def _check_stride(numbers: Sequence[int]) -> None:
+def check_stride(numbers: Sequence[int]) -> None:
     stride = math.gcd(*{after - before for before, after in pairwise(numbers)})
     if stride > 1 and len(set(numbers)) >= _FEWEST_FOR_STRIDE:
         raise InputError(
             f"the numbers go in steps of {stride:,}, so they do not count packets; give sequence "
             "numbers that rise by 1 for each packet sent"
+        )
+
+
+def _refuse_interleaved(numbers: Sequence[int]) -> None:
+    """Several counts that take turns leap from row to row, yet follow on from a few rows above."""
+    opening = numbers[:_OPENING]
+    leaps = sum(abs(after - before) > _NEAR for before, after in pairwise(opening))
+    following = sum(
+        number - 1 in opening[max(0, place - _LOOK_AHEAD) : place]
+        for place, number in enumerate(opening)
+    )
+    if len(opening) > 2 * _LOOK_AHEAD and leaps > len(opening) / 3 and following > len(opening) / 2:
+        raise InputError(
+            "its numbers are those of several streams that take turns, and no column tells them "
+            "apart; add one, such as 'sender', or keep the rows of one stream"
         )
 
 
@@ -133,7 +150,7 @@ def _counter_size(numbers: Sequence[int]) -> int | None:
     return 2**bits if bits in _COUNTER_BITS else None
 
 
-def _unwrapped(numbers: Sequence[int]) -> Sequence[int]:
+def unwrapped(numbers: Sequence[int]) -> Sequence[int]:
     """The numbers as a counter without an end would have given them."""
     size = _counter_size(numbers)
     if size is None:
@@ -141,14 +158,14 @@ def _unwrapped(numbers: Sequence[int]) -> Sequence[int]:
     steps = {abs(after - before) for before, after in pairwise(numbers)}
     # A fall is a wrap only if the gap that it implies is like the trace's other gaps.
     slack = 2 * max((step for step in steps if step < size / 4), default=0) + _WRAP_SLACK
-    unwrapped, offset = [numbers[0]], 0
+    result, offset = [numbers[0]], 0
     for before, after in pairwise(numbers):
         if before - after >= size - slack:
             offset += size
         elif after - before >= size - slack:  # a late packet from before the wrap
             offset -= size
-        unwrapped.append(after + offset)
-    return unwrapped
+        result.append(after + offset)
+    return result
 
 
 def _rotated(numbers: Sequence[int]) -> Sequence[int]:

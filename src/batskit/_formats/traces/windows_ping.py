@@ -5,13 +5,18 @@ and each line up to the statistics is a packet. The statistics then confirm the 
 """
 
 import re
+from collections import defaultdict
 
 from batskit._base.errors import InputError, counted, shown, warn
-from batskit._formats.traces.recording import DELIVERED, LOST, Recording, of_packets
+from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request, of_packets
+from batskit._formats.traces.streams import only_host
 
 # A reply over IPv6 has a time and no TTL. "Destination host unreachable" has neither.
-_REPLY = re.compile(r"TTL ?= ?\d|[:：] ?[^\s=<]{1,20} ?[=<]\d{1,6} ?[^\s\d]{1,4} ?$")
-_HEADER = re.compile(r" \d{1,5} [^\d\s].{0,60}[:：]$")  # "... with 32 bytes of data:"
+_REPLY = re.compile(r"TTL ?= ?\d|: ?[^\s=<]{1,20} ?[=<]\d{1,6} ?[^\s\d]{1,4} ?$")
+_HEADER = re.compile(r" \d{1,5} [^\d\s].{0,60}:$")  # "... with 32 bytes of data:"
+_HOST = re.compile(
+    r"(\S+) \[[\da-f.:%]+\]|(\d+\.\d+\.\d+\.\d+|[\da-f]*::[\da-f:]*|(?:[\da-f]+:){7}\w+)"
+)
 _SUMMARY = re.compile(r"= (\d{1,12})[^\d=]{1,40}= \d{1,12}[^\d=]{1,40}= \d{1,12}(?:\s{1,9}\(|\s*$)")
 _ENGLISH_FAILURE = re.compile(r"timed out|unreachable|failure|failed|expired|fragmented", re.I)
 _WORD = re.compile(r"[A-Za-z]{3}|[^\x00-\x7f]")  # a line with only a time stamp has none
@@ -24,9 +29,10 @@ def is_windows_ping(sample: str) -> bool:
     return bool(_SUMMARY.search(sample) and re.search(r"\(\d{1,3} ?%", sample))
 
 
-def read_windows_ping(text: str, name: str) -> Recording:
-    """The runs of a log, end to end."""
-    lost = bytearray()
+def read_windows_ping(text: str, request: Request) -> Recording:
+    """The runs to one host, end to end."""
+    by_host: defaultdict[str, bytearray] = defaultdict(bytearray)
+    lost = by_host[""]
     run_start = None  # the place in `lost` of the latest header
     running = False
     unconfirmed: list[str] = []  # lines taken for losses, which no statistics have yet counted
@@ -38,9 +44,14 @@ def read_windows_ping(text: str, name: str) -> Recording:
         elif _ENGLISH_FAILURE.search(line):
             lost.append(LOST)
         elif _HEADER.search(line):
+            named = _HOST.search(line)
+            host = (named[1] or named[2]) if named else ""
+            if len(by_host) == 1 and "" in by_host:  # lines above the first header go with it
+                by_host[host] = by_host.pop("")
+            lost = by_host[host]
             run_start = len(lost)
             running = True
-        elif line.endswith((":", "：", "^C")) or _PROMPT.search(line):
+        elif line.endswith((":", "^C")) or _PROMPT.search(line):
             running = False
         elif _SUMMARY.search(line):
             running = False
@@ -52,10 +63,11 @@ def read_windows_ping(text: str, name: str) -> Recording:
             unconfirmed.append(line)
     if unconfirmed:
         warn(
-            f"{name}: {counted(len(unconfirmed), 'line')} such as {shown(unconfirmed[0])} counted "
-            "as lost, with no statistics from ping to confirm it"
+            f"{request.name}: {counted(len(unconfirmed), 'line')} such as "
+            f"{shown(unconfirmed[0])} counted as lost, with no statistics from ping to confirm it"
         )
-    return of_packets(lost, "ping", round_trip=True)
+    host = only_host({host: len(lost) for host, lost in by_host.items()}, request.stream)
+    return of_packets(by_host[host], "ping", round_trip=True)
 
 
 def _check_count(summary: str, number: int, packets: int) -> None:

@@ -1,0 +1,150 @@
+"""Packet captures: from each frame down to its RTP header or its ICMP echo."""
+
+import functools
+import ipaddress
+import struct
+from collections.abc import Callable
+from typing import IO, Any
+
+import dpkt
+
+from batskit._base.errors import InputError, counted, warn
+from batskit._base.progress import working
+from batskit._formats.traces.capture_files import CutOff, frames_in
+from batskit._formats.traces.flows import COUNTER_SIZE, MAX_MISORDER, Flows
+from batskit._formats.traces.recording import Recording, Request
+
+_RTP_HEADER = struct.Struct("!BBH4xI")  # version, payload type, sequence number and SSRC
+_RTP_VERSION = 2
+_RTCP_TYPES = range(64, 96)  # what RTCP has in the place of the payload type (RFC 5761)
+_LOWEST_RTP_PORT = 1024  # those below belong to other services, such as DNS
+_MOST_ON_PROBATION = 4096  # a quarter of all encrypted datagrams start as RTP does
+_VLAN_TYPES = (0x8100, 0x88A8)
+_IPV6_FRAGMENT = 44
+_IS_REPLY = {
+    (dpkt.icmp.ICMP, dpkt.icmp.ICMP_ECHO): False,
+    (dpkt.icmp.ICMP, dpkt.icmp.ICMP_ECHOREPLY): True,
+    (dpkt.icmp6.ICMP6, dpkt.icmp6.ICMP6_ECHO_REQUEST): False,
+    (dpkt.icmp6.ICMP6, dpkt.icmp6.ICMP6_ECHO_REPLY): True,
+}
+_FRAMES_A_STEP = 10_000  # of progress
+
+
+def _raw_ip(frame: bytes) -> Any:
+    return dpkt.ip6.IP6(frame) if frame[0] >> 4 == 6 else dpkt.ip.IP(frame)
+
+
+def _cooked(header: Any, frame: bytes) -> Any:
+    """Linux's header for the interface `any`. dpkt undoes VLAN tags only after Ethernet's."""
+    cooked = header(frame)
+    if cooked.ethtype in _VLAN_TYPES:
+        addresses = bytes(12)
+        return dpkt.ethernet.Ethernet(
+            addresses + cooked.ethtype.to_bytes(2) + frame[header.__hdr_len__ :]
+        )
+    return cooked
+
+
+# By the numbers of tcpdump.org's list of link types. Some systems write 12 or 14 for raw IP.
+_LINKS: dict[int, Callable[[bytes], Any]] = {
+    1: dpkt.ethernet.Ethernet,
+    113: functools.partial(_cooked, dpkt.sll.SLL),
+    276: functools.partial(_cooked, dpkt.sll2.SLL2),
+    **dict.fromkeys((12, 14, 101, 228, 229), _raw_ip),
+    **dict.fromkeys((0, 108), dpkt.loopback.Loopback),
+}
+
+
+def read_capture(file: IO[bytes], request: Request) -> Recording:
+    sorter = _Sorter()
+    frames = 0
+    unknown_links = set()
+    with working("Reading the capture") as step:
+        try:
+            for frames, (link, time, frame) in enumerate(frames_in(file), 1):
+                if link in _LINKS:
+                    sorter.add(_LINKS[link], frame, time)
+                else:
+                    unknown_links.add(link)
+                if frames % _FRAMES_A_STEP == 0:
+                    step.advance(_FRAMES_A_STEP, f"{frames:,} frames")
+        except CutOff:
+            warn(
+                f"{request.name} is cut off or damaged after {counted(frames, 'frame')}, and was "
+                "read up to there"
+            )
+    unread = (
+        f"frames of link type {min(unknown_links, default=0)} are not read, only those of "
+        "Ethernet, Linux cooked, loopback and raw IP links"
+    )
+    if not sorter.flows:
+        cause = unread if unknown_links else "export other sequence numbers with tshark -T fields"
+        raise InputError(
+            f"there is no RTP stream and no ICMP echo in its {counted(frames, 'frame')}; {cause}"
+        )
+    if unknown_links:
+        warn(f"{request.name}: {unread}")
+    return sorter.flows.recording(request)
+
+
+class _Sorter:
+    """Hands each frame to its flow."""
+
+    def __init__(self) -> None:
+        self.flows = Flows()
+        # Nothing marks a datagram as RTP, so a stream's first packet waits for a second that fits.
+        self._on_probation: dict[tuple[int, str, str], tuple[int, float | None]] = {}
+
+    def add(self, link: Callable[[bytes], Any], frame: bytes, time: float | None) -> None:
+        try:
+            layer = link(frame)
+        except (
+            Exception
+        ):  # dpkt fails in many ways on a malformed frame, which is no packet of ours
+            return
+        ip = None
+        while isinstance(layer, dpkt.Packet):
+            if isinstance(layer, dpkt.ip.IP | dpkt.ip6.IP6):
+                ip = layer  # the innermost, in a tunnel
+                fragment = getattr(ip, "extension_hdrs", {}).get(_IPV6_FRAGMENT)
+                if fragment is not None and fragment.frag_off:
+                    return
+            elif ip is not None and isinstance(layer, dpkt.udp.UDP):
+                self._add_datagram(ip, layer, time)
+                return
+            elif ip is not None and isinstance(layer, dpkt.icmp.ICMP | dpkt.icmp6.ICMP6):
+                self._add_icmp(ip, layer, time)
+                return  # before the packet that an error quotes
+            layer = layer.data
+
+    def _add_icmp(self, ip: Any, icmp: Any, time: float | None) -> None:
+        is_reply, echo = _IS_REPLY.get((type(icmp), icmp.type)), icmp.data
+        if is_reply is not None and isinstance(echo, dpkt.Packet):
+            source, destination = _address(ip.src), _address(ip.dst)
+            self.flows.add_echo(echo.id, source, destination, echo.seq, time, is_reply=is_reply)
+
+    def _add_datagram(self, ip: Any, udp: Any, time: float | None) -> None:
+        if len(udp.data) < _RTP_HEADER.size or min(udp.sport, udp.dport) < _LOWEST_RTP_PORT:
+            return
+        first, second, number, ssrc = _RTP_HEADER.unpack_from(udp.data)
+        if first >> 6 != _RTP_VERSION or (second & 0x7F) in _RTCP_TYPES:
+            return
+        stream = ssrc, _address(ip.src, udp.sport), _address(ip.dst, udp.dport)
+        if not self.flows.has_rtp(*stream):
+            earlier = self._on_probation.pop(stream, None)
+            step = (number - earlier[0]) % COUNTER_SIZE if earlier else 0
+            if earlier is None or not 0 < min(step, COUNTER_SIZE - step) <= MAX_MISORDER:
+                self._on_probation[stream] = number, time
+                if len(self._on_probation) > _MOST_ON_PROBATION:
+                    del self._on_probation[next(iter(self._on_probation))]
+                return
+            self.flows.add_rtp(*stream, *earlier)
+        self.flows.add_rtp(*stream, number, time)
+
+
+@functools.lru_cache(maxsize=4096)
+def _address(packed: bytes, port: int | None = None) -> str:
+    address = ipaddress.ip_address(packed)
+    if port is None:
+        return str(address)
+    return f"[{address}]:{port}" if address.version == 6 else f"{address}:{port}"

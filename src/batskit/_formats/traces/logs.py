@@ -1,0 +1,130 @@
+"""Lines of free text with a counter in them, as a serial console prints.
+
+Each whole number is a field, which the word before it names. Lines without the counter are passed
+over, since a console also prints other things.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice, pairwise
+
+from batskit._base.errors import counted, shown, warn
+from batskit._formats.numerals import whole_number
+from batskit._formats.tables.table import Table
+from batskit._formats.traces import headings
+from batskit._formats.traces.evidence import counter_column, counts
+from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request
+from batskit._formats.traces.records import Line, Records, records_of
+from batskit._formats.traces.tables import read_columns
+
+_OPENING_LINES = 2000  # that show which fields there are; a board prints much as it starts
+_MOST_FIELDS = 50  # the commonest are kept
+_FEWEST_LINES = 3  # have a field; a number in a banner is none
+_TOKEN = re.compile(
+    r"""(?P<word>[^\W\d][^\W\d]*+)
+    |(?P<number>0[xX][\da-fA-F]++|\d++)(?![.:-]\d|/\d+/)
+    |-?\d++(?:[.:/T-]\d++)*+  # negative, a decimal, a time, a date or an address""",
+    re.VERBOSE,
+)
+_NAMED_VALUE = re.compile(r"""\b([A-Za-z_]{3,20}+)(?: ?[=:] ?| (?=\S*\d))["']?([\w.:-]*\w)""")
+_WORD_AND_NUMBER = re.compile(r"""\b[^\W\d]{2,}+[\s:=#'"(\[]*+\d""")
+# But not as the name of a figure, such as "lost: 3".
+_FAILURE = re.compile(
+    r"(?i)\b(lost|missed|missing|dropped|timeout|timed out|failed|error)\b(?! ?[:=] ?\d)"
+)
+
+
+def has_named_numbers(table: Table) -> bool:
+    """Whether most of the first lines have a word before a number, or some do among ragged ones."""
+    rows = [*table.titles, *islice(table.rows(), len(table.opening))]
+    named = sum(bool(_WORD_AND_NUMBER.search(row.text.replace("\t", ","))) for row in rows)
+    is_ragged = table.separator is None and len({len(cells) for cells in table.opening}) > 1
+    return named > len(rows) / 2 or (is_ragged and named >= _FEWEST_LINES)
+
+
+def is_table(table: Table, request: Request) -> bool:
+    """Whether lines with named numbers are a table all the same, with a place for each value."""
+    if not table.opening:
+        return False
+    if request.column is not None:
+        return bool(records_of(table).find(request.column))
+    if headings.sequence_columns(table.headings) or (table.headings and table.separator):
+        return True
+    if len({len(cells) for cells in table.opening}) > 1:
+        return False
+    columns = list(zip(*table.opening, strict=True))
+    if any({*map(headings.outcome_of, column)} == {DELIVERED, LOST} for column in columns):
+        return True
+    return any(  # words that vary are values, and name no number
+        len({*before}) > 1 and counts([whole_number(cell) or 0 for cell in column])
+        for before, column in pairwise(columns)
+    )
+
+
+def read_log(text: str, request: Request) -> Recording | None:
+    """The trace in a log, or None if its lines have no numbers."""
+    lines = text.split("\n")
+    opening = islice(filter(None, map(_fields, lines)), _OPENING_LINES)
+    common = Counter(name for fields in opening for name in fields).most_common(_MOST_FIELDS)
+    names = [name for name, count in common if count >= _FEWEST_LINES]
+
+    def rows() -> Iterator[Line]:
+        for number, line in enumerate(lines, 1):
+            fields = _fields(line)
+            cells = [fields.get(name, "") for name in names]
+            if any(cells):
+                yield number, cells
+
+    records = Records(names, rows, noun="field")
+    column = counter_column(records, request)
+    if column is None:
+        return None
+    if request.column is None and not headings.sequence_columns([names[column]]):
+        warn(
+            f"{request.name}: the field {records.label(column)} is the only number that counts up, "
+            f"and was taken for the sequence number; give --column {names[column]} to confirm that"
+        )
+    arrivals = _arrivals(records, column, lines, request.name)
+    return read_columns(records.only(arrivals), column, None, request)
+
+
+def _fields(line: str) -> dict[str, str]:
+    """The whole numbers by the words before them, and the sender, whose name may be a word.
+
+    >>> _fields("12:00:01.5 -> node=a7 got 'hello 5' 20 bytes, RSSI -80")
+    {'hello': '5', 'hello_2': '20', 'node': 'a7'}
+    """
+    senders = {}
+    for named in _NAMED_VALUE.finditer(line):
+        if headings.is_stream(named[1]):
+            senders[named[1].lower()] = named[2]
+            line = line.replace(named[0], named[1], 1)
+    fields: dict[str, str] = {}
+    word = "start"
+    seen: dict[str, int] = {}
+    for letters, number in _TOKEN.findall(line):
+        if letters:
+            word = letters.lower().strip("_") or word
+        elif number:
+            seen[word] = place = seen.get(word, 0) + 1
+            fields[word if place == 1 else f"{word}_{place}"] = number
+    return fields | senders
+
+
+def _arrivals(records: Records, column: int, lines: list[str], name: str) -> list[bool]:
+    """For each row, whether it has the counter and does not report that packet as lost."""
+    has_counter = []
+    failures: dict[int, str] = {}  # the word, by row
+    for row, (line, cell) in enumerate(records.column(column)):
+        has_counter.append(bool(cell))
+        if cell and (failure := _FAILURE.search(lines[line - 1])):
+            failures[row] = failure[0]
+    if len(failures) == sum(has_counter):  # a word in every line tells of no one packet
+        return has_counter
+    if failures:
+        warn(
+            f"{name}: {counted(len(failures), 'line')} with a word such as "
+            f"{shown(next(iter(failures.values())))} did not count as a packet that arrived"
+        )
+    return [has and row not in failures for row, has in enumerate(has_counter)]
