@@ -366,6 +366,19 @@ def test_the_exports_of_tshark(options):
     assert (list(trace.lost), trace.round_trip) == (LOST, True)
 
 
+def test_pings_as_tcpdump_prints_them():
+    request = "12:00:00.100000 IP near > far: ICMP echo request, id 5, seq {}, length 64\n"
+    reply = "12:00:00.200000 IP far > near: ICMP echo reply, id 5, seq {}, length 64\n"
+    text = "".join((request + reply * (not gone)).format(n, n) for n, gone in enumerate(LOST))
+    assert lost_in(text.encode()) == LOST
+
+
+def test_rows_of_rtp_without_a_number():
+    text = (Path(__file__).parent / "samples/wireshark-rtp.csv").read_text()
+    with pytest.warns(batskit.BatskitWarning, match="no Seq= in 1 row of RTP"):
+        read(text.replace("SSRC=0x1A2B3C4D, Seq=501", "DTMF One 1").encode())
+
+
 @pytest.mark.parametrize(
     ("heading", "row"),
     [

@@ -122,6 +122,11 @@ def test_times_that_repeat_are_doubted_even_if_they_rise_by_one():
         read(lines(lambda n, row: f"{n}" + f"\n{n}" * (n % 6 == 0)))
 
 
+def test_a_frame_may_be_a_packet_or_a_row_of_a_capture():
+    with pytest.warns(batskit.BatskitWarning, match="capture's frames"):
+        assert lost_in(lines(lambda n, row: f"{n},5", "frame_no,length\n")) == LOST
+
+
 def test_a_counter_with_much_loss_is_read_with_a_warning():
     lost = losses(3, 2000, 0.85)
     text = "".join(f"{n},-70\n" for n, gone in enumerate(lost) if not gone)
@@ -146,8 +151,11 @@ def test_a_counter_with_much_loss_is_read_with_a_warning():
         lines(lambda n, row: f"{n},-70", "rate,100\nsize,64\n\nseq,rssi\n"),
         lines(lambda n, row: f"{n},-70" + "\nseq,rssi" * (row == 9), "seq,rssi\n"),
         lines(lambda n, row: f"{n} # fine"),
+        lines(lambda n, row: f"room 5 # b,{n},R&D", "place,seq,team\n"),
+        lines(lambda n, row: f"sum,{n}", "kind,seq\n"),
+        lines(lambda n, row: f"+RCV=1,5,{n},-80,9"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_tables_with_evidence(text):
     assert lost_in(text) == LOST
@@ -185,7 +193,9 @@ def test_rows_without_a_number_that_are_not_the_losses():
         assert lost_in(text) == LOST
 
 
-@pytest.mark.parametrize("word", ["Error", "FAILED", "Timed out", "DestinationHostUnreachable"])
+@pytest.mark.parametrize(
+    "word", ["Error", "FAILED", "Request timed out.", "DestinationHostUnreachable"]
+)
 def test_words_for_a_loss(word):
     rows = [f"{n},{word if gone else 'Success'}" for n, gone in enumerate(LOST)]
     assert lost_in("\n".join(["Packet,Status", *rows])) == LOST
@@ -225,6 +235,13 @@ def test_a_second_stream_that_starts_late():
     rows = [f"1,{n}" for n, gone in enumerate(ours) if not gone] + [f"2,{n + 950}" for n in GOT]
     with pytest.raises(batskit.InputError, match="2 streams"):
         read("\n".join(["ssrc,seq", *rows]))
+
+
+def test_streams_one_after_the_other_in_a_column_of_unknown_meaning():
+    text = "".join(f"x,{n}\n" for n in GOT) + "".join(f"y,{n + 300}\n" for n in OTHER_GOT)
+    with pytest.warns(batskit.BatskitWarning, match="column 1 changes at the gap.*--stream"):
+        read(text)
+    assert lost_in(text, stream="y") == OTHER
 
 
 def test_streams_that_no_column_tells_apart():
@@ -294,6 +311,8 @@ def test_damaged_json_lines():
     text = lines(lambda n, row: json.dumps(chirpstack(n)))
     with pytest.warns(batskit.BatskitWarning, match="cut off in line"):
         assert lost_in(text + '{"deviceInfo": {"dev') == LOST
+    with pytest.raises(batskit.InputError, match=f"line {len(GOT)}: not valid JSON"):
+        read(text[:-2] + ",}")
     with pytest.raises(batskit.InputError, match="line 2: not valid JSON"):
         read(text.replace(f'"fCnt": {GOT[1]},', '"fCnt": ,'))
 
@@ -323,8 +342,10 @@ def test_logs_that_name_their_counter(text):
         lines(lambda n, row: f"12:{n // 60:02}:{n % 60:02} got 'ping {n}' from 10.0.0.7", BOOT),
         lines(lambda n, row: f"{row + 1}: got hello {n} at {1_700_000_000 + n}"),
         lines(lambda n, row: f"rx 20 {n} -80" + "\nbattery low" * (n % 9 == 0), BOOT),
+        lines(lambda n, row: f"12:00:00.120 -> {n}") + "12:00:01.120 -> going to sleep\n",
+        lines(lambda n, row: f"{row + 1},got hello {n}", "line,message\n"),
     ],
-    ids=range(3),
+    ids=range(5),
 )
 def test_logs_with_one_number_that_counts(text):
     with pytest.warns(batskit.BatskitWarning, match="only number that counts up"):

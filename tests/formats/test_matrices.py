@@ -62,6 +62,10 @@ TEXTS = {
     "pandas, tabs": pd.DataFrame(HAMMING).to_csv(sep="\t").encode(),
     "pandas, two indices": pd.DataFrame(HAMMING).reset_index().to_csv().encode(),
     "pandas, printed": str(pd.DataFrame(HAMMING)).encode(),
+    "pandas, remarks": pd.DataFrame(HAMMING, columns=list("abcdefg"))
+    .assign(note="ok")
+    .to_csv(index=False)
+    .encode(),
     "repr": repr(HAMMING).encode(),
     "list": str(HAMMING.tolist()).encode(),
     "matlab": b"H = [1 1 0 1 1 0 0; 1 0 1 ...\n 1 0 1 0\n 0, 1, 1, 1, 0, 0, 1];",

@@ -17,6 +17,7 @@ def unwrapped(text: str) -> tuple[str, float]:
     text, captions = re.subn(r"(?m)^ *Columns? \d+( through \d+| and \d+)?:? *$", "", text)
     is_one_row = captions > 0  # MATLAB prints a long row in pieces, each with a caption
     text = re.sub(r"\\\\|\\(hline|toprule|midrule|bottomrule)|\\(begin|end)\{.*\}|\$", " ", text)
+    text = re.sub(r"(?<![A-Za-z])&|&(?![A-Za-z])", "|", text)  # LaTeX's separator
     factor = re.search(r"(?m)^ *(1\.0e[-+]\d{1,3}) \* *$", text)
     if factor:
         text = text.replace(factor[0], "", 1)

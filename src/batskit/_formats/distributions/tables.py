@@ -88,7 +88,7 @@ def _check_kind(headings: list[str], kind: Kind) -> None:
 
 def _read(table: Table, kind: Kind, notation: Notation, scale: float) -> Weights:
     headings, lines = table.headings, [(row.line, row.cells()) for row in table.rows()]
-    if len(lines) == 2 and all(words_in(cells[0]) - {"e"} for _, cells in lines):
+    if len(lines) == 2 and all(cells[0][:1].isalpha() for _, cells in lines):
         headings, lines = _turned(lines[0], lines[1], kind)
     if not lines and table.titles:  # nothing looked like data, so say what is wrong with the end
         lines = [(table.titles[-1].line, table.titles[-1].cells())]

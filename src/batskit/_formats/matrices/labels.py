@@ -5,6 +5,7 @@ Vandermonde matrix has the same ones as entries.
 """
 
 import re
+from dataclasses import replace
 
 from batskit._base.errors import warn
 from batskit._formats.matrices.choices import Choices
@@ -20,6 +21,9 @@ def without_labels(heading: list[str], body: list[Row], name: str, choices: Choi
     top = body[0].cells()
     if top[0] == "" and len(set(top)) == len(top) > 2:  # the columns have numbers for names
         heading, body = top, body[1:]
+    if heading and body and all(_is_name(line.cells()[-1]) for line in body):  # remarks
+        body = [replace(line, text=line.text.rsplit(line.separator, 1)[0]) for line in body]
+        heading = heading[:-1]
     if heading[:1] == [""]:  # the corner above the rows' names
         return _without_columns(body, _corner_width(heading) or 1)
     if len(body) == 1:

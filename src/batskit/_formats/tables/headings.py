@@ -5,6 +5,7 @@ A row is judged by the rows at the end of the table's opening, which are surely 
 
 import re
 import statistics
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ _UNIT = re.compile(
     r"|[(\[][^\d()\[\]]*[)\]]|[-%#]|[muµn]?s|sec|min|db[mi]?|[kmg]?(?:hz|b|bps|bit/s)|bytes|k?m|m?v",
     re.IGNORECASE,
 )
+_NEARLY_ALL = 0.9  # if so many rows have a number in a column, a row without one may be a title
 _MOST_TITLES = 50  # rows that may stand above a heading
 
 
@@ -50,9 +52,10 @@ class Body:
         rows = [row for row in rows if any(map(self.is_value, row))] or rows
         self.width = statistics.mode(len(row) for row in reversed(rows))
         self._widest = max(map(len, rows))
-        self._columns_of_values = {
-            column for row in rows for column, cell in enumerate(row) if self.is_value(cell)
-        }
+        cells = [(column, cell) for row in rows for column, cell in enumerate(row)]
+        self._columns_with_values = {column for column, cell in cells if self.is_value(cell)}
+        numbers = Counter(column for column, cell in cells if _VALUE.fullmatch(cell))
+        self._columns_of_numbers = {c for c in numbers if numbers[c] > _NEARLY_ALL * len(rows)}
 
     def is_value(self, cell: str) -> bool:
         return bool(_VALUE.fullmatch(cell)) or cell.lower() in self._words
@@ -68,7 +71,7 @@ class Body:
             return False
         if _MISTYPED.fullmatch(first) and all(map(self.is_value, rest)):
             return True
-        return bool(values) and (first[0].isdigit() or values >= self._columns_of_values)
+        return bool(values) and (first[0].isdigit() or values >= self._columns_of_numbers)
 
     def names_in(self, row: Row) -> list[str]:
         """The cells of a row that is taken for a heading, if it has one for each column."""
@@ -80,7 +83,9 @@ class Body:
             return names[: max(len(trimmed(names)), self._widest)]
         if self._widest == 1:
             return [" ".join(row.cells())]
-        names = Row(row.line, re.sub(r"\s+(?=[(\[])", "", row.text)).cells()  # as in "RTT (ms)"
+        names = Row(
+            row.line, re.sub(r"(?<!\s)\s++(?=[(\[])", "", row.text)
+        ).cells()  # as in "RTT (ms)"
         return names if len(names) in (self.width, self._widest) else []
 
     def is_known_heading(self, row: Row, *, below_data: bool) -> bool:
@@ -95,7 +100,7 @@ class Body:
         return any(
             self._vocabulary.is_heading(name) and not self.is_value(name)
             for column, name in enumerate(names)
-            if column in self._columns_of_values
+            if column in self._columns_with_values
         )
 
     def start(self, opening: Sequence[Row], *, joins: bool) -> tuple[int | None, int]:
@@ -111,7 +116,9 @@ class Body:
                 if self.is_data(row) or (self._fits(row) and not _are_units(row)):
                     return known, place
             return known, len(opening)
-        for place in reversed(range(min(first + 1, len(opening)))):
+        if first == len(opening):  # lines of text, of which none heads the others
+            return None, first
+        for place in reversed(range(first + 1)):
             row = opening[place]
             names = self.names_in(row)
             if names[:1] == [""] and numbers_the_columns(names[1:]):
@@ -121,12 +128,15 @@ class Body:
                 return place, first
         return None, first
 
-    def may_be_data(self, title: Row, *, above_heading: bool) -> bool:
-        cells = trimmed(title.cells())
+    def may_be_data(self, opening: Sequence[Row], place: int, heading: int | None) -> bool:
+        """Whether a row that was taken for a title could be data, by its place and its numbers."""
+        cells = trimmed(opening[place].cells())
         values = sum(map(self.is_value, cells))
-        if above_heading:
+        if heading is None:
+            return values > 0 and self._fits(opening[place])
+        if place < heading:
             return values >= max(2, sum(map(bool, cells)) - 1)
-        return values > 0 and self._fits(title)
+        return place > heading and values > 0
 
     def _fits(self, row: Row) -> bool:
         return len(trimmed(row.cells())) == self.width

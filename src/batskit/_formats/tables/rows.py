@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from batskit._base.errors import InputError, shown
 from batskit._formats.numerals import whole_number
 
-SEPARATORS = "\t;|&,"  # by preference, since a comma may also mark decimals
+SEPARATORS = "\t;|,"  # by preference, since a comma may also mark decimals
 
 _MISSING = re.compile(r"|-+|\*|\?|na|nan|#?n/a|<na>|null|none", re.IGNORECASE)
 _DECIMAL = r"[-+]?\d++(?:,\d++)?(?:[eE][-+]?\d++)?%?"
@@ -90,8 +90,9 @@ def separator_of(lines: Sequence[str], separators: str) -> str | None:
     for voters in [line.strip(separators + " ") for line in alike], alike:
         for separator in separators:
             if _is_in_most(separator, voters):
-                is_no_separator = {"\t": _tabs_only_pad, ",": _commas_mark_decimals}.get(separator)
-                return None if is_no_separator and is_no_separator(alike) else separator
+                if separator == "\t" and _tabs_only_pad(unquoted):
+                    return None
+                return None if separator == "," and _commas_mark_decimals(alike) else separator
     return None
 
 
@@ -111,11 +112,17 @@ def _starts_numeric(line: str) -> bool:
 
 def _tabs_only_pad(lines: Sequence[str]) -> bool:
     """Whether tabs line the columns up, as spaces would, and so mark no empty cells."""
-    by_spaces = {len(line.split()) for line in lines}
-    by_tabs = {line.count("\t") for line in lines}
-    if len(by_spaces) == 1 and len(by_tabs) > 1:
+    lines = [line for line in lines if "\t" in line]
+    gaps = {gap for line in lines for gap in re.findall(r"\t+", line)}
+    is_even = len({len(line.split()) for line in lines}) == 1
+    if is_even and len({line.count("\t") for line in lines}) > 1:
         return True
-    return any(re.search(r"(?<!\S)\d*\.\d+ +\d*\.\d+(?!\S)", line) for line in lines)
+    if is_even and len(gaps) == 1 and gaps != {"\t"}:
+        return True
+    has_words = any(re.search(r"[A-Za-z]{2}", line) for line in lines)
+    return not has_words and any(
+        re.search(r"(?<!\S)\d*\.\d+ +\d*\.\d+(?!\S)", line) for line in lines
+    )
 
 
 def join_broken_cells(lines: list[str]) -> None:

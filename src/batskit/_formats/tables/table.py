@@ -16,12 +16,10 @@ from batskit._formats.tables.text import without_comments
 
 OPENING_ROWS = 200  # that settle the separator, the heading and what each column holds
 
-_NO_DATA = re.compile(
-    r"""[-:=+|&,;"'\s]*+$  # an empty row, or a rule
-    |\W*+sep=.\W*+$  # Excel's hint at the separator
-    |(?=.*\d)\W*+(?:[\d.]++\W++)?(?:totals?|sum|summe|σ)\b""",
-    re.IGNORECASE | re.VERBOSE,
-)
+_NO_DATA = re.compile(r"""[-:=+|,;"'\s]*+$|\W*+sep=.\W*+$""")  # empty, a rule, or Excel's hint
+_SUM = r"(?:totals?|sum|summe|σ)\b"
+_TOTAL = re.compile(rf"(?im)^[^\w\n]*+(?:[\d.]++[^\w\n]++{_SUM}|{_SUM}.*\d).*")
+_MOST_TOTALS = 2  # if more rows start with such a word, it is a value
 
 
 class Table:
@@ -32,8 +30,8 @@ class Table:
         vocabulary: The headings, and the words for values, that the caller knows.
         joins: Whether a repeated heading goes on with the table, as in logs that were joined.
             Otherwise it starts another table, and the last one is read.
-        numbers_only: Whether the data has no text, so that tabs only pad, and a comment may start
-            anywhere. A line without the separator is then parted at its spaces.
+        numbers_only: Whether the data has no text, so that tabs only pad, a comment may start
+            anywhere, and a line that lacks the separator may have another.
         separators: The marks that may part the cells, besides spaces.
 
     Attributes:
@@ -60,7 +58,10 @@ class Table:
         separators: str = SEPARATORS,
     ) -> None:
         self._numbers_only = numbers_only
-        self._lines = without_comments(text, numbers_only=numbers_only).split("\n")
+        bare = without_comments(text, numbers_only=numbers_only)
+        without_totals, totals = _TOTAL.subn("", bare, count=_MOST_TOTALS + 1)
+        self._lines = (bare if totals > _MOST_TOTALS else without_totals).split("\n")
+        self._separators = separators.replace("\t", "") if numbers_only else separators
         if '"' in text:
             join_broken_cells(self._lines)
         self._first = 0  # the index of the first line of data
@@ -71,8 +72,7 @@ class Table:
         self.doubts: list[str] = []
         lines = [row.text for row in islice(self.rows(), OPENING_ROWS)]
         if lines:
-            separators = separators.replace("\t", "") if numbers_only else separators
-            self.separator = separator_of(lines, separators)
+            self.separator = separator_of(lines, self._separators)
             self._find_heading(text, vocabulary or Vocabulary(), joins=joins)
         self.opening = [row.cells() for row in islice(self.rows(), OPENING_ROWS)]
         self.width = len(self.headings)
@@ -84,11 +84,12 @@ class Table:
         """The rows of data."""
         separator = self.separator
         for number, line in enumerate(islice(self._lines, self._first, None), self._first + 1):
-            if line == self._repeated_heading or _NO_DATA.match(line):
+            is_plain = line[:1].isdigit() and line[-1].isdigit()  # which spares most lines the rest
+            if not is_plain and (line == self._repeated_heading or _NO_DATA.match(line)):
                 continue
             if self._numbers_only:
                 line = line.strip().rstrip(SEPARATORS + " ")
-                yield Row(number, line, separator if separator and separator in line else None)
+                yield Row(number, line, self._own_separator(line))
             else:
                 yield Row(number, line, separator)
 
@@ -114,6 +115,13 @@ class Table:
         self._first = self.titles[-1].line
         del self.opening[0]
 
+    def _own_separator(self, line: str) -> str | None:
+        """A matrix's header may be written otherwise than its rows."""
+        if self.separator and self.separator in line:
+            return self.separator
+        has_marks = any(mark in line for mark in self._separators)
+        return separator_of([line], self._separators) if has_marks else None
+
     def _find_heading(self, text: str, vocabulary: Vocabulary, *, joins: bool) -> None:
         opening = list(islice(self.rows(), OPENING_ROWS))
         body = Body(opening, vocabulary)
@@ -126,8 +134,7 @@ class Table:
         elif first < len(opening) and not self._numbers_only:
             self.headings = self._commented_heading(text, opening[first].line, body)
         for index, title in enumerate(self.titles):
-            above_heading = place is not None and index < place
-            if index != place and body.may_be_data(title, above_heading=above_heading):
+            if body.may_be_data(opening, index, place):
                 self.doubts.append(
                     f"line {title.line}: {shown(' '.join(trimmed(title.cells())))} was taken for "
                     "a title and left out; mend it if it is data, or start it with #"

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from batskit._base.errors import InputError
 from batskit._base.files import decode_text
@@ -17,11 +18,12 @@ _LOOKALIKES = _FULL_WIDTH | str.maketrans("−–‐\xa0\u2009\u202f\u2003𝑥",
 _HASH = rf"(?!{SPREADSHEET_ERROR})\#"
 _ANY_COMMENT = re.compile(rf"(?:{_HASH}|%|//|```).*")
 # Among words and percentages, the marks also stand in "Packet #12" and "25 %". So a comment is a
-# whole line, or follows a number, outside quotes.
+# whole line, or follows a number. In a line with words, no cell may seem to end within it.
+_MARK = rf"(?:{_HASH}(?![,;\t])|//|%[ ]*[A-Za-z]{{2}})"
 _CERTAIN_COMMENT = re.compile(
-    rf"""^[ \t]*(?:{_HASH}|%(?![,;\t])|//|```).*
-    |(?:(?<=[\d.,%x}}])[ \t]++|(?<=[;\]])[ \t]*+)(?:{_HASH}(?![,;\t])|//|%\ *[A-Za-z]{{2}})
-     (?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+$""",
+    rf"""^[ \t]*+(?:{_HASH}|%(?![,;\t])|//|```).*
+    |^([-+\d.,;eE \t]*[\d.,;])[ \t]++{_MARK}.*
+    |(?:(?<=[\d.,%x}}])[ \t]++|(?<=[;\]])[ \t]*+){_MARK}(?!.{{0,200}}?(?:[,;\t]\S|"$)).*""",
     re.MULTILINE | re.VERBOSE,
 )
 
@@ -50,7 +52,7 @@ def plain_text(text: str) -> str:
     """
     text = _COLOUR_CODE.sub("", text).replace("\x1a", "")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() else text.translate(_LOOKALIKES)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_LOOKALIKES)
 
 
 def without_comments(text: str, *, numbers_only: bool = False) -> str:
@@ -61,4 +63,4 @@ def without_comments(text: str, *, numbers_only: bool = False) -> str:
     """
     if not any(mark in text for mark in ("#", "%", "//", "```")):
         return text
-    return (_ANY_COMMENT if numbers_only else _CERTAIN_COMMENT).sub("", text)
+    return _ANY_COMMENT.sub("", text) if numbers_only else _CERTAIN_COMMENT.sub(r"\1", text)

@@ -1,27 +1,26 @@
-"""Which columns hold the sequence numbers, the flags and the senders.
+"""Which columns hold the sequence numbers and the flags.
 
 A column holds sequence numbers on evidence: the user's word, its heading, or being the only one
 that counts. Time stamps and a capture's frame numbers also rise, and are never evidence.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from batskit._base.errors import InputError, shown, warn
-from batskit._formats.tables.table import OPENING_ROWS
 from batskit._formats.traces import headings
 from batskit._formats.traces.flags import flag_of
 from batskit._formats.traces.recording import DELIVERED, Request
 from batskit._formats.traces.records import Records
 from batskit._formats.traces.sequences import FEW_DUPLICATES, check_stride
 
-_COUNTING_SHARE = 0.3  # of a counter's steps are exactly 1, unless the loss is above 70%
+COUNTING_SHARE = 0.3  # of a counter's steps are exactly 1, unless the loss is above 70%
 _BACKWARD_SHARE = 0.1  # of a counter's steps at most go back; half of a signal level's do
 _DISTINCT_SHARE = 0.9  # of sequence numbers differ, which leaves room for duplicates
+_DISTINCT_SHARE_ALONE = 0.5  # the same in a bare list, which can hardly be anything else
 _BAD_SHARE = 0.1  # of whole numbers may be fractions or negative; more make it a measurement
 _MOST_CANDIDATES = 8  # that are read in full, or listed in a message
-_UNTANGLED = 1.2  # times as many steps of 1, once the rows are parted, show several counts
 # The years 2010 to 2040: in seconds since 1970, in their fractions, and as yyyymmddhhmmss.
 _TIMES = (
     *(range(1_262_304_000 * 1000**power, 2_208_988_800 * 1000**power) for power in range(4)),
@@ -61,27 +60,6 @@ def counter_column(records: Records, request: Request) -> int | None:
     return _unheaded(records, request.name) if headed is None else headed
 
 
-def stream_columns(records: Records, numbered: int | None, flagged: int | None) -> list[int]:
-    """The columns that tell senders apart: by their headings, or as they untangle the numbers."""
-    others = [column for column in records.columns if column not in (numbered, flagged)]
-    named = [column for column in others if headings.is_stream(records.headings[column])]
-    # A LoRaWAN device gets a new address each time that it joins, and is the same sender.
-    named = [c for c in named if not headings.is_session(records.headings[c])] or named
-    if numbered is None or any(len({*records.opening[column]}) > 1 for column in named):
-        return named
-    rows = [cells for _, cells in islice(records.lines(), OPENING_ROWS)]
-    merged = _steps_of_one(records.numbers(cells[numbered] for cells in rows))
-    for column in others:
-        parts: defaultdict[str, list[int]] = defaultdict(list)
-        for cells in rows:
-            parts[cells[column]] += records.numbers([cells[numbered]])
-        parted = sum(map(_steps_of_one, parts.values()))
-        is_untangled = parted > max(_UNTANGLED * merged + 2, _COUNTING_SHARE * len(rows))
-        if is_untangled and not headings.is_receiver(records.headings[column]):
-            return [*named, column]
-    return named
-
-
 def counts(numbers: Sequence[int]) -> bool:
     """Whether the numbers mostly go on by one, up or down.
 
@@ -89,12 +67,12 @@ def counts(numbers: Sequence[int]) -> bool:
     (True, False)
     """
     return any(
-        _rises(order) and _steps_of_one(order) > _COUNTING_SHARE * (len(order) - 1)
+        _rises(order) and steps_of_one(order) > COUNTING_SHARE * (len(order) - 1)
         for order in (numbers, numbers[::-1])
     )
 
 
-def _steps_of_one(numbers: Sequence[int]) -> int:
+def steps_of_one(numbers: Sequence[int]) -> int:
     return sum(after - before == 1 for before, after in pairwise(numbers))
 
 
@@ -174,37 +152,38 @@ def _unheaded(records: Records, name: str) -> int | None:
     whole = _whole_columns(records)
     if not whole:
         return None
-    eligible = [c for c in whole if not _is_no_evidence(records.headings[c], whole[c])]
     counters = _counters(records)
     # Numbers out of order, or with much loss, do not count from row to row. But they rarely repeat.
-    fewest_distinct = _DISTINCT_SHARE if len(records.columns) > 1 else 1 / 2
-    distinct = [c for c in eligible if len({*whole[c]}) > fewest_distinct * len(whole[c])]
+    fewest_distinct = _DISTINCT_SHARE if len(records.columns) > 1 else _DISTINCT_SHARE_ALONE
+    distinct = [c for c in whole if len({*whole[c]}) > fewest_distinct * len(whole[c])]
     in_full = {
         column: records.numbers(cell for _, cell in records.column(column))
         for column in [*dict.fromkeys(counters + distinct)][:_MOST_CANDIDATES]
     }
-    gapless = [
-        c for c in in_full if c in counters and _steps_of_one(in_full[c]) == len(in_full[c]) - 1
-    ]
-    of_packets = [c for c in eligible if not (c in gapless and whole[c][0] <= 1)]  # not of rows
+    gapless = [c for c, numbers in in_full.items() if 0 < steps_of_one(numbers) == len(numbers) - 1]
+    of_rows = [column for column in gapless if whole[column][0] <= 1]
+    candidates = {
+        column: numbers
+        for column, numbers in in_full.items()
+        if column not in of_rows and not _is_no_evidence(records.headings[column], numbers)
+    }
 
-    found = [column for column in counters if column in of_packets]
-    unordered = [column for column in distinct if column in of_packets and column in in_full]
-    found = found or [column for column in unordered if counts(sorted({*in_full[column]}))]
+    found = [column for column in candidates if column in counters]
+    found = found or [column for column in candidates if counts(sorted({*candidates[column]}))]
     column = _only(records, found, "sequence numbers")
     if column is not None:
-        _check_repeats(whole[column], name)
+        _warn_of_lookalikes(records, column, whole[column], name)
         return column
     if gapless:  # it shows no loss itself, and only orders rows that may show some
         return gapless[0]
-    lossy = [c for c in unordered if _counts_with_much_loss(in_full[c], whole[c], records)]
+    lossy = [c for c in candidates if _counts_with_much_loss(candidates[c], whole[c], records)]
     if len(lossy) == 1:
         warn(
             f"{name}: {records.noun} {records.label(lossy[0])} was taken for sequence numbers, "
             "though few of them follow one another; give --column to confirm that"
         )
         return lossy[0]
-    if len(records.columns) == 1 and eligible:
+    if len(records.columns) == 1 and candidates:
         check_stride(whole[0])
     raise InputError(
         "no heading names its sequence numbers, and no number mostly rises by one, other than "
@@ -222,13 +201,18 @@ def _counts_with_much_loss(numbers: list[int], opening: list[int], records: Reco
     return is_distinct and is_ordered and steps[1] >= max(steps.values(), default=1) / 2
 
 
-def _check_repeats(opening: list[int], name: str) -> None:
+def _warn_of_lookalikes(records: Records, column: int, opening: list[int], name: str) -> None:
     repeats = sum(before == after for before, after in pairwise(opening))
     if repeats > max(FEW_DUPLICATES, (1 - _DISTINCT_SHARE) * len(opening)):
-        warn(
-            f"{name}: its numbers were taken for sequence numbers, but they often repeat, as "
-            "times in milliseconds do, such as Mahimahi's; give --column to confirm the reading"
-        )
+        doubt = "but they often repeat, as times in milliseconds do, such as Mahimahi's"
+    elif "frame" in records.headings[column].lower():
+        doubt = "which is wrong if it numbers a capture's frames"
+    else:
+        return
+    warn(
+        f"{name}: {records.noun} {records.label(column)} was taken for sequence numbers, {doubt}; "
+        "give --column to confirm the reading"
+    )
 
 
 def _flag_column(records: Records, lost: int | None, *, numbered: int | None) -> int | None:

@@ -1,4 +1,4 @@
-"""What Wireshark and tshark write about a capture: its list of packets, as text or as a table.
+"""What Wireshark, tshark and tcpdump write about a capture: its packets, as text or a table.
 
 The first number of a row is the frame's, which counts all that was captured. The packet's own
 number is in the column Info.
@@ -7,7 +7,7 @@ number is in the column Info.
 import re
 from collections.abc import Iterator
 
-from batskit._base.errors import InputError, warn
+from batskit._base.errors import InputError, counted, warn
 from batskit._formats.numerals import POINT
 from batskit._formats.tables.table import Table
 from batskit._formats.traces.flows import Flows
@@ -17,10 +17,12 @@ from batskit._formats.traces.records import Records, records_of
 
 _RTP = re.compile(r"SSRC=0x([\dA-Fa-f]{1,8}), Seq=(\d{1,5})")
 _ECHO = re.compile(r"Echo \(ping\) (request|reply) +id=0x([\dA-Fa-f]{1,4}), seq=(\d{1,5})")
+_TCPDUMP = re.compile(r" (\S+) > (\S+): ICMP6?,? echo (request|reply), id (\d{1,5}), seq (\d{1,5})")
 #    7   0.020000   192.0.2.10 → 192.0.2.20   RTP 214 ...    (Wireshark's text has no arrow)
 _SUMMARY = re.compile(r" *\d+ +(?:[\d-]{10} )?([\d.:,]+) +(\S+) +(?:[^\w\s]\S{0,2} +|â\S+ +)?(\S+)")
 _PACKET_LIST = re.compile(
-    r"(?im)^ *\d+ +[\d.:, -]{3,40} +\S+ +(?:→|->) +\S+ +[A-Z]|\bNo\.\W+Time\W+Source\W+Destination"
+    r"(?m)^ *+\d++ ++(?:[\d-]{10} )?[\d.:,]++ ++\S++ ++(?:→|->) ++[\w.:-]++ ++[A-Z]\S* ++\d"
+    r"|(?i:\bNo\.\W++Time\W++Source\W++Destination)"
 )
 _IS_REPLY = {"0": True, "8": False, "129": True, "128": False}  # by the type, in ICMP and ICMPv6
 
@@ -28,7 +30,7 @@ Packet = tuple[str, str, float | None, str]  # its source, its destination, its 
 
 
 def is_packet_list(sample: str) -> bool:
-    return any(pattern.search(sample) for pattern in (_RTP, _ECHO, _PACKET_LIST))
+    return any(pattern.search(sample) for pattern in (_RTP, _ECHO, _TCPDUMP, _PACKET_LIST))
 
 
 def read_packet_list(text: str, table: Table, request: Request) -> Recording | None:
@@ -39,12 +41,18 @@ def read_packet_list(text: str, table: Table, request: Request) -> Recording | N
     if records and request.column and {*records.find(request.column)} - {*records.find("info")}:
         return None
     flows = Flows()
+    unnumbered = 0
     for source, destination, time, info in _of_rows(records) if records else _of_lines(text):
         if rtp := _RTP.search(info):
             flows.add_rtp(int(rtp[1], 16), source, destination, int(rtp[2]), time)
         elif echo := _ECHO.search(info):
             identifier, number, is_reply = int(echo[2], 16), int(echo[3]), echo[1] == "reply"
             flows.add_echo(identifier, source, destination, number, time, is_reply=is_reply)
+        elif echo := _TCPDUMP.search(info):
+            identifier, number, is_reply = int(echo[4]), int(echo[5]), echo[3] == "reply"
+            flows.add_echo(identifier, echo[1], echo[2], number, None, is_reply=is_reply)
+        elif re.search(r"\bS?RTP\b", info):  # such as a telephone's key, an RTP EVENT
+            unnumbered += 1
     if not flows:
         if sequence_columns(table.headings):
             return None
@@ -53,10 +61,10 @@ def read_packet_list(text: str, table: Table, request: Request) -> Recording | N
             "the Seq= of RTP or the seq= of a ping, so decode the packets as RTP, give the capture "
             "itself, or add the sequence numbers as a column and name it with --column"
         )
-    if "RTP EVENT" in text:
+    if unnumbered:
         warn(
-            f"{request.name}: its rows of RTP EVENT show no sequence number, so they count as "
-            "lost; give the capture itself"
+            f"{request.name} has no Seq= in {counted(unnumbered, 'row')} of RTP, so those packets "
+            "seem lost; give the capture itself"
         )
     return flows.recording(request)
 

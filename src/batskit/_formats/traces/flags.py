@@ -50,11 +50,12 @@ def _meaning(cell: str, line: int, lost: int | None) -> int:
     return LOST if flag == lost else DELIVERED
 
 
-def is_header_bit(headings: list[str], column: int, numbers: list[int], name: str) -> bool:
+def is_header_bit(records: Records, column: int, numbers: list[int], name: str) -> bool:
     """Whether a column headed ack is a bit of the packets that arrived, as in LoRaWAN's frames.
 
     In a sender's log it says which packets arrived, but that log has a row for every packet.
     """
+    headings = records.headings
     if not is_ack(headings[column]):
         return False
     heading = shown(headings[column])

@@ -24,7 +24,7 @@ _LINE = re.compile(
     rf"(?:{_PROBE}|{_COUNTS}|{_TIMES})"
 )
 _INTERVAL_MARK = re.compile(r"\[\d\d:\d\d:\d\d\]")  # before each interim report of -Q
-_CERTAIN = re.compile(rf"(?m) : (?:{_PROBE}|{_COUNTS})|^\S+ +: (?:- )*\d+(?:\.\d+)?(?: [\d.]+)* -")
+_CERTAIN = re.compile(rf"(?m) : (?:{_PROBE}|{_COUNTS})|^\S+ ++: (?=.*-)(?=.*\d\.\d){_TIMES}")
 
 
 @dataclass

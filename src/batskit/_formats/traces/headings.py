@@ -38,7 +38,7 @@ _SEQUENCE_HEADINGS = (
     ),
     _VAGUE,
 )
-_ROW_NUMBER = re.compile(r"(?:frame)+(?:no|nr|num|number)|(?:wscol)?no|row|line")
+_ROW_NUMBER = re.compile(r"(?:frame)+number|(?:wscol)?no|row|line")
 _TIME_STAMP = re.compile(
     r"[a-z]*(?:time|timestamp|stamp|epoch|date)(?:[mun]?s|sec|utc|relative)?"
     r"|t|ts|[mun]?s|[mu]?secs?|(?:milli|micro)?seconds?|millis|micros|ticks?|elapsed(?:ms)?"

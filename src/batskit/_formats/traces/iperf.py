@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from batskit._base.errors import InputError
-from batskit._formats.numerals import POINT, whole_number
+from batskit._formats.numerals import POINT
 from batskit._formats.tables.table import Table
 from batskit._formats.traces.recording import Recording, Request, of_counts
 from batskit._formats.traces.streams import only_host
@@ -128,10 +128,13 @@ def _of_csv(text: str) -> Iterator[_Report]:
             start, _, end = interval.partition("-")
         else:
             continue  # a sender's row, which counts no losses
-        if (whole_number(stream) or 0) < 0 or (whole_number(total) or 0) < 0:
+        if stream.startswith("-") or total.startswith("-"):
             continue  # the sum of parallel streams, or a client's copy that lacks the counts
         times = [POINT.read(time.replace(",", ".")) for time in (start, end)]
-        if times[0] is None or times[1] is None:
-            raise row.error("its interval is not two times in seconds")
-        counts = row.whole(lost, "the datagrams lost"), row.whole(total, "the datagrams sent")
-        yield _Report(peer, 0, f"{port} {stream}", times[0], times[1], *counts)
+        counts = [table.notations[0].read(count) for count in (lost, total)]
+        figures = [figure for figure in times + counts if figure is not None and abs(figure) < 1e18]
+        if len(figures) < len(times + counts):
+            raise row.error("its interval, or its count of datagrams, is not a number")
+        yield _Report(
+            peer, 0, f"{port} {stream}", figures[0], figures[1], int(figures[2]), int(figures[3])
+        )

@@ -39,6 +39,11 @@ def json_records(text: str, name: str) -> Records:
             rows.append((line, [cells.get(path, "") for path in paths]))
     except RecursionError:
         raise InputError("its JSON is nested too deeply") from None
+    if len(rows) == 1:
+        raise InputError(
+            "it is one JSON object, and not the report of irtt, iperf3 or mtr; other JSON needs "
+            "an object for each packet"
+        )
     return Records([path[-1] for path in paths], lambda: rows, "key", [*map(".".join, paths)])
 
 
@@ -52,7 +57,8 @@ def _objects(text: str, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
         try:
             item, end = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
-            if end == 0 or "\n" in text[error.pos :].rstrip():
+            rest = text[error.pos :].rstrip()
+            if end == 0 or "\n" in rest or rest.endswith("}"):
                 raise InputError(f"line {line}: not valid JSON: {error.msg.lower()}") from None
             warn(f"{name} is cut off in line {line}, and was read up to there")
             return

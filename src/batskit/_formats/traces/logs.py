@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 
 from batskit._base.errors import counted, shown, warn
 from batskit._formats.numerals import whole_number
-from batskit._formats.tables.table import Table
+from batskit._formats.tables.table import OPENING_ROWS, Table
 from batskit._formats.traces import headings
 from batskit._formats.traces.evidence import counter_column, counts
 from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request
@@ -29,6 +29,7 @@ _TOKEN = re.compile(
 )
 _NAMED_VALUE = re.compile(r"""\b([A-Za-z_]{3,20}+)(?: ?[=:] ?| (?=\S*\d))["']?([\w.:-]*\w)""")
 _WORD_AND_NUMBER = re.compile(r"""\b[^\W\d]{2,}+[\s:=#'"(\[]*+\d""")
+_CLOCK_TIME = re.compile(r"\[?\d\d:\d\d:\d\d")
 # But not as the name of a figure, such as "lost: 3".
 _FAILURE = re.compile(
     r"(?i)\b(lost|missed|missing|dropped|timeout|timed out|failed|error)\b(?! ?[:=] ?\d)"
@@ -43,9 +44,19 @@ def has_named_numbers(table: Table) -> bool:
     return named > len(rows) / 2 or (is_ragged and named >= _FEWEST_LINES)
 
 
+def is_console(table: Table) -> bool:
+    """Whether a terminal has put the time of day before each line, and some lines are messages."""
+    stamped = sum(bool(_CLOCK_TIME.match(cells[0])) for cells in table.opening)
+    if table.separator or table.headings or stamped <= len(table.opening) / 2:
+        return False
+    others = (row.cells() for row in table.rows() if not row.text.rstrip()[-1].isdigit())
+    ends_in_numbers = sum(cells[-1].isdecimal() for cells in table.opening) > len(table.opening) / 2
+    return ends_in_numbers and any(headings.outcome_of(cells[-1]) is None for cells in others)
+
+
 def is_table(table: Table, request: Request) -> bool:
     """Whether lines with named numbers are a table all the same, with a place for each value."""
-    if not table.opening:
+    if not table.opening or len(table.titles) == OPENING_ROWS:
         return False
     if request.column is not None:
         return bool(records_of(table).find(request.column))
@@ -57,7 +68,8 @@ def is_table(table: Table, request: Request) -> bool:
     if any({*map(headings.outcome_of, column)} == {DELIVERED, LOST} for column in columns):
         return True
     return any(  # words that vary are values, and name no number
-        len({*before}) > 1 and counts([whole_number(cell) or 0 for cell in column])
+        (table.separator or len({*before}) > 1)
+        and counts([whole_number(cell) or 0 for cell in column])
         for before, column in pairwise(columns)
     )
 
@@ -69,12 +81,12 @@ def read_log(text: str, request: Request) -> Recording | None:
     common = Counter(name for fields in opening for name in fields).most_common(_MOST_FIELDS)
     names = [name for name, count in common if count >= _FEWEST_LINES]
 
+    packed = [  # far smaller than lists of cells, and quicker to cut again than the lines
+        " ".join([fields.get(name, "") for name in names]) for fields in map(_fields, lines)
+    ]
+
     def rows() -> Iterator[Line]:
-        for number, line in enumerate(lines, 1):
-            fields = _fields(line)
-            cells = [fields.get(name, "") for name in names]
-            if any(cells):
-                yield number, cells
+        return ((line, row.split(" ")) for line, row in enumerate(packed, 1) if row.strip())
 
     records = Records(names, rows, noun="field")
     column = counter_column(records, request)
@@ -101,7 +113,7 @@ def _fields(line: str) -> dict[str, str]:
             senders[named[1].lower()] = named[2]
             line = line.replace(named[0], named[1], 1)
     fields: dict[str, str] = {}
-    word = "start"
+    word = "number"
     seen: dict[str, int] = {}
     for letters, number in _TOKEN.findall(line):
         if letters:

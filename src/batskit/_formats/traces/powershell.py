@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
+from batskit._formats.tables.headings import Vocabulary
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.headings import VOCABULARY
 from batskit._formats.traces.recording import Recording, Request, of_packets
 from batskit._formats.traces.records import records_of
 from batskit._formats.traces.streams import only_host
@@ -19,13 +19,18 @@ _ROW = re.compile(r"\d+ +\S.* (?:\d+|\*) +([A-Za-z]{3}\S*|11\d{3})$")
 _OLD_HEADING = re.compile(r"Source +Destination +IPV4Address")
 _OLD_ROW = re.compile(r"[^\s+]\S* +(\S+) .* \d+ +\d+$")
 _OLD_ERROR = re.compile(r"(?i)Test-Connection ?: [^'\"]*['\"]([^'\"]+)")
-_EXPORTED = {"ping", "destination", "status", "latency"}  # among the headings of Export-Csv
+_EXPORTED = {
+    "ping",
+    "destination",
+    "status",
+    "latency",
+    "address",
+}  # among the headings of Export-Csv
 
 
 def is_powershell(sample: str) -> bool:
     return bool(_HEADING.search(sample) or _OLD_HEADING.search(sample)) or any(
-        {*re.findall(r"\w+", line.lower())} >= _EXPORTED | {"buffersize"}
-        for line in sample.split("\n", 5)[:5]
+        {*re.findall(r"\w+", line.lower())} >= _EXPORTED for line in sample.split("\n", 5)[:5]
     )
 
 
@@ -36,7 +41,7 @@ def read_powershell(text: str, request: Request) -> Recording:
         packets = _of_version_7(text) if _HEADING.search(text) else _of_export(text)
     lost: defaultdict[str, bytearray] = defaultdict(bytearray)
     for destination, is_lost in packets:
-        lost[destination].append(is_lost)
+        lost[destination.lower().rstrip(".")].append(is_lost)
     name = only_host({name: len(flags) for name, flags in lost.items()}, request.stream)
     return of_packets(lost[name], "Test-Connection", round_trip=True)
 
@@ -62,7 +67,9 @@ def _of_version_5(text: str) -> Iterator[tuple[str, bool]]:
 
 
 def _of_export(text: str) -> Iterator[tuple[str, bool]]:
-    records = records_of(Table(text, VOCABULARY, joins=True))
+    records = records_of(
+        Table(text, Vocabulary(lambda cell: cell.lower() in _EXPORTED), joins=True)
+    )
     for destination, status in zip(
         records.find("destination"), records.find("status"), strict=False
     ):

@@ -7,6 +7,7 @@ from batskit._base.errors import InputError, counted, errors_in, shown, warn
 from batskit._base.files import FilePath, name_of
 from batskit._formats.containers import is_capture, open_unpacked, read_rest
 from batskit._formats.json_text import without_remarks
+from batskit._formats.tables.table import Table
 from batskit._formats.tables.text import text_of
 from batskit._formats.traces import exports, fping, iperf, logs, mtr, ping, powershell, windows_ping
 from batskit._formats.traces.evidence import packet_columns
@@ -110,11 +111,18 @@ def _read_text(text: str, request: Request) -> Recording | None:
         recording = exports.read_packet_list(text, table, request)
         if recording is not None:
             return recording
+    return _read_rows(text, table, request)
+
+
+def _read_rows(text: str, table: Table, request: Request) -> Recording | None:
+    """As a table or as a log. Lines that could be either are a log if the table shows no loss."""
     may_be_log = logs.has_named_numbers(table)
-    if may_be_log and not logs.is_table(table, request):
+    if (may_be_log and not logs.is_table(table, request)) or logs.is_console(table):
         return logs.read_log(text, request)
     recording = exports.read_echo_fields(records_of(table), request) or read_table(table, request)
-    return logs.read_log(text, request) if may_be_log and recording is None else recording
+    if may_be_log and (recording is None or recording.losses == 0):
+        return logs.read_log(text, request) or recording
+    return recording
 
 
 def _checked(recording: Recording, request: Request) -> Recording:

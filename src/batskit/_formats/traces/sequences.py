@@ -18,7 +18,7 @@ _WRAP_SLACK = 4  # losses that may hide a wrap, even in a trace that has no othe
 _LOOK_AHEAD = 8  # numbers that tell a restart from a stray duplicate
 _FEWEST_REPEATS = 3  # of those that must have been seen before
 _NEAR = 32  # a fall this short is reordering, unless it goes back to the start
-_OPENING = 1000  # numbers that show whether several counts take turns
+_STRETCH = 200  # numbers that are examined together for counts that take turns
 _ORDERLY_STEP = 1 / 16  # of the span; the median step of shuffled numbers is 0.29 of it
 _FEWEST_FOR_STRIDE = 12  # distinct numbers; fewer may share a stride by chance
 _SUSPECT_GAP = 1000  # a shorter gap passes for an outage without remark
@@ -123,17 +123,19 @@ def check_stride(numbers: Sequence[int]) -> None:
 
 def _refuse_interleaved(numbers: Sequence[int]) -> None:
     """Several counts that take turns leap from row to row, yet follow on from a few rows above."""
-    opening = numbers[:_OPENING]
-    leaps = sum(abs(after - before) > _NEAR for before, after in pairwise(opening))
-    following = sum(
-        number - 1 in opening[max(0, place - _LOOK_AHEAD) : place]
-        for place, number in enumerate(opening)
-    )
-    if len(opening) > 2 * _LOOK_AHEAD and leaps > len(opening) / 3 and following > len(opening) / 2:
-        raise InputError(
-            "its numbers are those of several streams that take turns, and no column tells them "
-            "apart; add one, such as 'sender', or keep the rows of one stream"
+    for start in range(0, len(numbers) - 2 * _LOOK_AHEAD, _STRETCH):
+        part = numbers[start : start + _STRETCH]
+        if sum(abs(after - before) > _NEAR for before, after in pairwise(part)) <= len(part) / 3:
+            continue
+        following = sum(
+            number - 1 in part[max(0, place - _LOOK_AHEAD) : place]
+            for place, number in enumerate(part)
         )
+        if following > len(part) / 2:
+            raise InputError(
+                "its numbers are those of several streams that take turns; head the column that "
+                "tells them apart 'sender', or keep the rows of one stream"
+            )
 
 
 def _is_orderly(numbers: Sequence[int], backward_steps: int) -> bool:

@@ -106,6 +106,9 @@ def _spellings(part: str) -> set[str]:
 
 
 def _spelling(value: str) -> str:
-    """The same for an SSRC in hexadecimal and in decimal, and for either case."""
+    """The same for either case, and for a number in hexadecimal or as a spreadsheet writes it."""
     value = value.strip(" []").casefold()
-    return str(int(value, 16)) if re.fullmatch(r"0x[0-9a-f]{1,16}", value) else value
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", value):
+        return str(int(value, 16))
+    is_grouped = re.fullmatch(r"\d{1,3}([,. ]\d{3})+", value)
+    return re.sub(r"\D", "", value) if is_grouped else re.sub(r"^(\d+)\.0$", r"\1", value)

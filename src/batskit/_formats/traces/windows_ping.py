@@ -24,7 +24,9 @@ _PROMPT = re.compile(r"[A-Z]:\\.{0,260}>")
 
 
 def is_windows_ping(sample: str) -> bool:
-    if re.search(r"Request timed out|Reply from |[=<]\d{1,6} ?\S{1,4} TTL ?= ?\d", sample):
+    if re.search(
+        r"(?<![,;\t\"])Request timed out|Reply from |[=<]\d{1,6} ?\S{1,4} TTL ?= ?\d", sample
+    ):
         return True
     return bool(_SUMMARY.search(sample) and re.search(r"\(\d{1,3} ?%", sample))
 
