@@ -12,13 +12,7 @@ from batskit._formats.distributions.pandas_labels import HEADING_LEFT_OUT
 from batskit._formats.distributions.weights import RANKS, Weights
 from batskit._formats.tables.headings import Vocabulary
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.headings import (
-    FLAGS,
-    OUTCOMES,
-    VOCABULARY,
-    lost_flag,
-    sequence_columns,
-)
+from batskit._formats.traces.headings import FLAGS, OUTCOMES, VOCABULARY, is_sequence, lost_flag
 from batskit._formats.traces.ping import is_ping
 from batskit._formats.traces.windows_ping import is_windows_ping
 
@@ -41,7 +35,7 @@ def refuse_a_trace(text: str) -> None:
         cells = {cell.lower() for row in table.opening for cell in row[column : column + 1]} - {""}
         has_flags = cells <= FLAGS.keys() and lost_flag(heading) is not None
         has_outcomes = cells <= OUTCOMES.keys()
-        is_numbered = "seq" in heading.lower() and sequence_columns([heading])
+        is_numbered = "seq" in heading.lower() and is_sequence(heading)
         if cells and (has_flags or has_outcomes or is_numbered):
             raise InputError(_USE_TRACE)
 

@@ -3,7 +3,8 @@
 import functools
 import ipaddress
 import struct
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 import dpkt
@@ -11,8 +12,9 @@ import dpkt
 from batskit._base.errors import InputError, counted, warn
 from batskit._base.progress import working
 from batskit._formats.traces.capture_files import CutOff, frames_in
-from batskit._formats.traces.flows import COUNTER_SIZE, MAX_MISORDER, Flows
+from batskit._formats.traces.flows import COUNTER_SIZE, MAX_MISORDER, Packet, echo, read_flows, rtp
 from batskit._formats.traces.recording import Recording, Request
+from batskit._formats.traces.streams import Stream
 
 _RTP_HEADER = struct.Struct("!BBH4xI")  # version, payload type, sequence number and SSRC
 _RTP_VERSION = 2
@@ -56,90 +58,92 @@ _LINKS: dict[int, Callable[[bytes], Any]] = {
 
 
 def read_capture(file: IO[bytes], request: Request) -> Recording:
-    sorter = _Sorter()
-    frames = 0
-    unknown_links = set()
-    with working("Reading the capture") as step:
+    links: Counter[int] = Counter()  # the frames of each type
+
+    def packets() -> Iterator[Packet]:
         try:
-            for frames, (link, time, frame) in enumerate(frames_in(file), 1):
-                if link in _LINKS:
-                    sorter.add(_LINKS[link], frame, time)
-                else:
-                    unknown_links.add(link)
-                if frames % _FRAMES_A_STEP == 0:
-                    step.advance(_FRAMES_A_STEP, f"{frames:,} frames")
+            for count, (link, time, frame) in enumerate(frames_in(file), 1):
+                links[link] += 1
+                if link in _LINKS and (packet := _packet_in(frame, link, time)):
+                    yield packet
+                if count % _FRAMES_A_STEP == 0:
+                    step.advance(_FRAMES_A_STEP, f"{count:,} frames")
         except CutOff:
             warn(
-                f"{request.name} is cut off or damaged after {counted(frames, 'frame')}, and was "
-                "read up to there"
+                f"{request.name} is cut off or damaged after {counted(links.total(), 'frame')}, "
+                "and was read up to there"
             )
+
+    with working("Reading the capture") as step:
+        recording = read_flows(_confirmed(packets()), request)
+    unknown_links = links.keys() - _LINKS.keys()
     unread = (
         f"frames of link type {min(unknown_links, default=0)} are not read, only those of "
         "Ethernet, Linux cooked, loopback and raw IP links"
     )
-    if not sorter.flows:
+    if recording is None:
         cause = unread if unknown_links else "export other sequence numbers with tshark -T fields"
-        raise InputError(
-            f"there is no RTP stream and no ICMP echo in its {counted(frames, 'frame')}; {cause}"
-        )
+        frames = counted(links.total(), "frame")
+        raise InputError(f"there is no RTP stream and no ICMP echo in its {frames}; {cause}")
     if unknown_links:
         warn(f"{request.name}: {unread}")
-    return sorter.flows.recording(request)
+    return recording
 
 
-class _Sorter:
-    """Hands each frame to its flow."""
+def _packet_in(frame: bytes, link: int, time: float | None) -> Packet | None:
+    try:
+        layer = _LINKS[link](frame)
+    except Exception:  # dpkt fails in many ways on a malformed frame
+        return None
+    ip = None
+    while isinstance(layer, dpkt.Packet):
+        if isinstance(layer, dpkt.ip.IP | dpkt.ip6.IP6):
+            ip = layer  # the innermost, in a tunnel
+            fragment = getattr(ip, "extension_hdrs", {}).get(_IPV6_FRAGMENT)
+            if fragment is not None and fragment.frag_off:
+                return None
+        elif ip is not None and isinstance(layer, dpkt.udp.UDP):
+            return _rtp_in(ip, layer, time)
+        elif ip is not None and isinstance(layer, dpkt.icmp.ICMP | dpkt.icmp6.ICMP6):
+            return _echo_in(ip, layer, time)  # and not the packet that an error quotes
+        layer = layer.data
+    return None
 
-    def __init__(self) -> None:
-        self.flows = Flows()
-        # Nothing marks a datagram as RTP, so a stream's first packet waits for a second that fits.
-        self._on_probation: dict[tuple[int, str, str], tuple[int, float | None]] = {}
 
-    def add(self, link: Callable[[bytes], Any], frame: bytes, time: float | None) -> None:
-        try:
-            layer = link(frame)
-        except (
-            Exception
-        ):  # dpkt fails in many ways on a malformed frame, which is no packet of ours
-            return
-        ip = None
-        while isinstance(layer, dpkt.Packet):
-            if isinstance(layer, dpkt.ip.IP | dpkt.ip6.IP6):
-                ip = layer  # the innermost, in a tunnel
-                fragment = getattr(ip, "extension_hdrs", {}).get(_IPV6_FRAGMENT)
-                if fragment is not None and fragment.frag_off:
-                    return
-            elif ip is not None and isinstance(layer, dpkt.udp.UDP):
-                self._add_datagram(ip, layer, time)
-                return
-            elif ip is not None and isinstance(layer, dpkt.icmp.ICMP | dpkt.icmp6.ICMP6):
-                self._add_icmp(ip, layer, time)
-                return  # before the packet that an error quotes
-            layer = layer.data
+def _echo_in(ip: Any, icmp: Any, time: float | None) -> Packet | None:
+    is_reply = _IS_REPLY.get((type(icmp), icmp.type))
+    if is_reply is None or not isinstance(icmp.data, dpkt.Packet):
+        return None
+    ends = _address(ip.src), _address(ip.dst)
+    return echo(icmp.data.id, ends, icmp.data.seq, time, is_reply=is_reply)
 
-    def _add_icmp(self, ip: Any, icmp: Any, time: float | None) -> None:
-        is_reply, echo = _IS_REPLY.get((type(icmp), icmp.type)), icmp.data
-        if is_reply is not None and isinstance(echo, dpkt.Packet):
-            source, destination = _address(ip.src), _address(ip.dst)
-            self.flows.add_echo(echo.id, source, destination, echo.seq, time, is_reply=is_reply)
 
-    def _add_datagram(self, ip: Any, udp: Any, time: float | None) -> None:
-        if len(udp.data) < _RTP_HEADER.size or min(udp.sport, udp.dport) < _LOWEST_RTP_PORT:
-            return
-        first, second, number, ssrc = _RTP_HEADER.unpack_from(udp.data)
-        if first >> 6 != _RTP_VERSION or (second & 0x7F) in _RTCP_TYPES:
-            return
-        stream = ssrc, _address(ip.src, udp.sport), _address(ip.dst, udp.dport)
-        if not self.flows.has_rtp(*stream):
-            earlier = self._on_probation.pop(stream, None)
-            step = (number - earlier[0]) % COUNTER_SIZE if earlier else 0
-            if earlier is None or not 0 < min(step, COUNTER_SIZE - step) <= MAX_MISORDER:
-                self._on_probation[stream] = number, time
-                if len(self._on_probation) > _MOST_ON_PROBATION:
-                    del self._on_probation[next(iter(self._on_probation))]
-                return
-            self.flows.add_rtp(*stream, *earlier)
-        self.flows.add_rtp(*stream, number, time)
+def _rtp_in(ip: Any, udp: Any, time: float | None) -> Packet | None:
+    if len(udp.data) < _RTP_HEADER.size or min(udp.sport, udp.dport) < _LOWEST_RTP_PORT:
+        return None
+    first, second, number, ssrc = _RTP_HEADER.unpack_from(udp.data)
+    if first >> 6 != _RTP_VERSION or (second & 0x7F) in _RTCP_TYPES:
+        return None
+    return rtp(ssrc, _address(ip.src, udp.sport), _address(ip.dst, udp.dport), number, time)
+
+
+def _confirmed(packets: Iterable[Packet]) -> Iterator[Packet]:
+    """Nothing marks a datagram as RTP, so a stream's first packet waits for a second that fits."""
+    confirmed: set[Stream] = set()
+    on_probation: dict[Stream, Packet] = {}
+    for packet in packets:
+        stream, number, _, _ = packet
+        if stream[0] == "RTP" and stream not in confirmed:
+            earlier = on_probation.pop(stream, packet)
+            step = (number - earlier[1]) % COUNTER_SIZE
+            if not 0 < min(step, COUNTER_SIZE - step) <= MAX_MISORDER:
+                on_probation[stream] = packet
+                if len(on_probation) > _MOST_ON_PROBATION:
+                    del on_probation[next(iter(on_probation))]
+                continue
+            confirmed.add(stream)
+            yield earlier
+        yield packet
 
 
 @functools.lru_cache(maxsize=4096)

@@ -5,15 +5,15 @@ number is in the column Info.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from batskit._base.errors import InputError, counted, warn
-from batskit._formats.numerals import POINT
+from batskit._formats.numerals import POINT, Notation
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.flows import Flows
-from batskit._formats.traces.headings import letters_of, sequence_columns
+from batskit._formats.traces.flows import Packet, echo, read_flows, rtp
+from batskit._formats.traces.headings import Names, is_sequence
 from batskit._formats.traces.recording import Recording, Request
-from batskit._formats.traces.records import Records, records_of
+from batskit._formats.traces.records import Column, Records, records_of
 
 _RTP = re.compile(r"SSRC=0x([\dA-Fa-f]{1,8}), Seq=(\d{1,5})")
 _ECHO = re.compile(r"Echo \(ping\) (request|reply) +id=0x([\dA-Fa-f]{1,4}), seq=(\d{1,5})")
@@ -25,8 +25,13 @@ _PACKET_LIST = re.compile(
     r"|(?i:\bNo\.\W++Time\W++Source\W++Destination)"
 )
 _IS_REPLY = {"0": True, "8": False, "129": True, "128": False}  # by the type, in ICMP and ICMPv6
+_FRAME_FIELDS = "time|frametime[a-z]*", "(wscol)?source|ipv?src", "(wscol)?destination|ipv?dst"
+_ECHO_FIELDS = (
+    *(f"(icmpv?)+({name})" for name in ("type", "seq|echosequencenumber", "ident|echoidentifier")),
+    *("(ipv?)+src", "(ipv?)+dst"),
+)
 
-Packet = tuple[str, str, float | None, str]  # its source, its destination, its time and its Info
+Frame = tuple[str, str, str, str]  # its time, its source, its destination and all its row
 
 
 def is_packet_list(sample: str) -> bool:
@@ -40,69 +45,67 @@ def read_packet_list(text: str, table: Table, request: Request) -> Recording | N
     records = records_of(table) if is_headed else None
     if records and request.column and {*records.find(request.column)} - {*records.find("info")}:
         return None
-    flows = Flows()
-    unnumbered = 0
-    for source, destination, time, info in _of_rows(records) if records else _of_lines(text):
-        if rtp := _RTP.search(info):
-            flows.add_rtp(int(rtp[1], 16), source, destination, int(rtp[2]), time)
-        elif echo := _ECHO.search(info):
-            identifier, number, is_reply = int(echo[2], 16), int(echo[3]), echo[1] == "reply"
-            flows.add_echo(identifier, source, destination, number, time, is_reply=is_reply)
-        elif echo := _TCPDUMP.search(info):
-            identifier, number, is_reply = int(echo[4]), int(echo[5]), echo[3] == "reply"
-            flows.add_echo(identifier, echo[1], echo[2], number, None, is_reply=is_reply)
-        elif re.search(r"\bS?RTP\b", info):  # such as a telephone's key, an RTP EVENT
-            unnumbered += 1
-    if not flows:
-        if sequence_columns(table.headings):
-            return None
+    frames = _of_rows(records) if records else _of_lines(text)
+    notation = records.notation if records else POINT
+    recording = read_flows(_packets(frames, notation, request.name), request)
+    if recording is None and not any(map(is_sequence, table.headings)):
         raise InputError(
             "it is a list of frames from Wireshark, and frame numbers do not show loss; no row has "
             "the Seq= of RTP or the seq= of a ping, so decode the packets as RTP, give the capture "
             "itself, or add the sequence numbers as a column and name it with --column"
         )
-    if unnumbered:
-        warn(
-            f"{request.name} has no Seq= in {counted(unnumbered, 'row')} of RTP, so those packets "
-            "seem lost; give the capture itself"
-        )
-    return flows.recording(request)
+    return recording
 
 
 def read_echo_fields(records: Records, request: Request) -> Recording | None:
     """The pings in tshark's fields, which list requests and replies alike. None for other rows."""
-    types = _columns(records, r"(icmpv?)+type")
-    numbers = _columns(records, r"(icmpv?)+(seq|echosequencenumber)")
-    if not types or not numbers or request.column is not None:
+    fields = [records.headed(Names(pattern)) for pattern in _ECHO_FIELDS]
+    if not all(fields[:2]) or request.column is not None:
         return None
-    identifiers = _columns(records, r"(icmpv?)+(ident|echoidentifier)")
-    sources, destinations = (_columns(records, rf"(ipv?)+{end}") for end in ("src", "dst"))
-    flows = Flows()
-    for _, cells in records.lines():
-        kind, number, identifier, source, destination = (
-            next((cells[column] for column in columns if cells[column]), "")
-            for columns in (types, numbers, identifiers, sources, destinations)
+    rows = ([_filled(cells, columns) for columns in fields] for _, cells in records.lines())
+    packets = (
+        echo(records.number(pinger) or 0, (source, to), number, None, is_reply=_IS_REPLY[kind])
+        for kind, count, pinger, source, to in rows
+        if kind in _IS_REPLY and (number := records.number(count)) is not None
+    )
+    return read_flows(packets, request)
+
+
+def _packets(frames: Iterable[Frame], notation: Notation, name: str) -> Iterator[Packet]:
+    has_rtp, unnumbered = False, 0
+    for stamp, source, destination, row in frames:
+        time = notation.read(stamp)
+        if found := _RTP.search(row):
+            has_rtp = True
+            yield rtp(int(found[1], 16), source, destination, int(found[2]), time)
+        elif found := _ECHO.search(row):
+            ends, is_reply = (source, destination), found[1] == "reply"
+            yield echo(int(found[2], 16), ends, int(found[3]), time, is_reply=is_reply)
+        elif found := _TCPDUMP.search(row):
+            ends, is_reply = (found[1], found[2]), found[3] == "reply"
+            yield echo(int(found[4]), ends, int(found[5]), None, is_reply=is_reply)
+        elif re.search(r"\bS?RTP\b", row):  # such as a telephone's key, an RTP EVENT
+            unnumbered += 1
+    if has_rtp and unnumbered:
+        warn(
+            f"{name} has no Seq= in {counted(unnumbered, 'row')} of RTP, so those packets seem "
+            "lost; give the capture itself"
         )
-        if kind in _IS_REPLY and (count := records.number(number)) is not None:
-            pinger = records.number(identifier) or 0
-            flows.add_echo(pinger, source, destination, count, None, is_reply=_IS_REPLY[kind])
-    return flows.recording(request) if flows else None
 
 
-def _columns(records: Records, pattern: str) -> list[int]:
-    return [c for c in records.columns if re.fullmatch(pattern, letters_of(records.headings[c]))]
+def _filled(cells: Sequence[str], columns: list[Column]) -> str:
+    """A field has a column for each version of IP, and a row fills one of them."""
+    return next((cells[column.index] for column in columns if cells[column.index]), "")
 
 
-def _of_rows(records: Records) -> Iterator[Packet]:
-    patterns = "(wscol)?source|ipv?src", "(wscol)?destination|ipv?dst", "time|frametime[a-z]*"
-    places = [_columns(records, pattern) for pattern in patterns]
+def _of_rows(records: Records) -> Iterator[Frame]:
+    fields = [records.headed(Names(pattern)) for pattern in _FRAME_FIELDS]
     for _, cells in records.lines():
-        source, destination, time = ("".join(cells[c] for c in place[:1]) for place in places)
-        yield source, destination, records.notation.read(time), ", ".join(cells)
+        time, source, destination = (_filled(cells, columns) for columns in fields)
+        yield time, source, destination, ", ".join(cells)
 
 
-def _of_lines(text: str) -> Iterator[Packet]:
+def _of_lines(text: str) -> Iterator[Frame]:
     for line in text.split("\n"):
         summary = _SUMMARY.match(line)
-        time, source, destination = summary.groups() if summary else ("", "", "")
-        yield source, destination, POINT.read(time), line
+        yield (summary[1], summary[2], summary[3], line) if summary else ("", "", "", line)

@@ -4,6 +4,7 @@ Each flow is followed as its packets come, and keeps one byte for each. So a cap
 needs little memory.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from batskit._base.errors import InputError, counted, warn
@@ -16,6 +17,8 @@ from batskit._formats.traces.recording import (
     of_packets,
 )
 from batskit._formats.traces.streams import Stream, only_stream
+
+Packet = tuple[Stream, int, int, float | None]  # with its number, its fate and its time
 
 COUNTER_SIZE = 2**16  # of both RTP and ICMP
 # RFC 3550, appendix A.1: a number that is further from the highest one so far has jumped.
@@ -77,10 +80,8 @@ class _Flow:
         jumped_to, its_fate, time = self.jump
         self.jump = None
         step = _step(self.highest, jumped_to)
-        if not 0 <= _step(jumped_to, number) <= MAX_MISORDER or (jumped_to, its_fate) == (
-            number,
-            fate,
-        ):
+        is_repeat = (jumped_to, its_fate) == (number, fate)
+        if is_repeat or not 0 <= _step(jumped_to, number) <= MAX_MISORDER:
             is_duplicate = step < 0 and self._fate_at(len(self.fates) - 1 + step) is not None
             self.strays += not is_duplicate
         elif step > 0 and time is None:  # without times, a jump ahead can only be taken for loss
@@ -107,73 +108,49 @@ def _step(before: int, after: int) -> int:
     return (after - before + COUNTER_SIZE // 2) % COUNTER_SIZE - COUNTER_SIZE // 2
 
 
-class Flows:
-    """Collects the packets of a capture, or of an export from one."""
+def rtp(ssrc: int, source: str, destination: str, number: int, time: float | None) -> Packet:
+    return ("RTP", f"0x{ssrc:08X}", source, destination), number, DELIVERED, time
 
-    def __init__(self) -> None:
-        self._flows: dict[Stream, _Flow] = {}
-        self._bytes = 0
 
-    def __bool__(self) -> bool:
-        return bool(self._flows)
+def echo(
+    identifier: int, ends: tuple[str, str], number: int, time: float | None, *, is_reply: bool
+) -> Packet:
+    """A request and its reply are of one stream. `ends` are the source and the destination."""
+    stream = "ping", f"0x{identifier:04X}", *(ends[::-1] if is_reply else ends)
+    return stream, number, DELIVERED if is_reply else _REQUESTED, time
 
-    def has_rtp(self, ssrc: int, source: str, destination: str) -> bool:
-        return _rtp_stream(ssrc, source, destination) in self._flows
 
-    def add_rtp(
-        self, ssrc: int, source: str, destination: str, number: int, time: float | None
-    ) -> None:
-        self._add(_rtp_stream(ssrc, source, destination), number, DELIVERED, time)
-
-    def add_echo(
-        self,
-        identifier: int,
-        source: str,
-        destination: str,
-        number: int,
-        time: float | None,
-        *,
-        is_reply: bool,
-    ) -> None:
-        asker, target = (destination, source) if is_reply else (source, destination)
-        stream = ("ping", f"0x{identifier:04X}", asker, target)
-        self._add(stream, number, DELIVERED if is_reply else _REQUESTED, time)
-
-    def _add(self, stream: Stream, number: int, fate: int, time: float | None) -> None:
+def read_flows(packets: Iterable[Packet], request: Request) -> Recording | None:
+    """The losses of the only flow, or of the one that was asked for. None without packets."""
+    flows: dict[Stream, _Flow] = {}
+    spanned = 0
+    for stream, number, fate, time in packets:
         number %= COUNTER_SIZE
-        flow = self._flows.get(stream)
-        if flow is None:
-            flow = self._flows[stream] = _Flow(number, time, time)
-        self._bytes -= len(flow.fates)
+        flow = flows.get(stream) or flows.setdefault(stream, _Flow(number, time, time))
+        spanned -= len(flow.fates)
         flow.add(number, fate, time)
-        self._bytes += len(flow.fates)
-        if self._bytes > MOST_BYTES or len(self._flows) > _MOST_FLOWS:
+        spanned += len(flow.fates)
+        if spanned > MOST_BYTES or len(flows) > _MOST_FLOWS:
             raise InputError(
                 f"it is past the limit of {_MOST_FLOWS:,} streams or {MOST_BYTES:,} packets in all "
                 "of them; filter it first"
             )
-
-    def recording(self, request: Request) -> Recording:
-        """The losses of the only flow, or of the one that was asked for."""
-        sizes = {name: len(one.fates) - one.fates.count(LOST) for name, one in self._flows.items()}
-        stream = only_stream(sizes, request.stream)
-        flow = self._flows[stream]
-        _warn_of_jumps(flow, request.name)
-        protocol, identifier, *_ = stream
-        # Requests alone, with gaps, were captured where they arrived.
-        is_one_way = protocol == "RTP" or (DELIVERED not in flow.fates and LOST in flow.fates)
-        lost = flow.fates.translate(_REQUESTED_IS_DELIVERED if is_one_way else _UNANSWERED_IS_LOST)
-        if protocol == "RTP":
-            reading = f"RTP stream {identifier}"
-        else:
-            reading = f"ICMP echo {'requests' if is_one_way else 'replies'} {identifier}"
-        return of_packets(
-            lost, protocol, round_trip=not is_one_way, interval=flow.interval, reading=reading
-        )
-
-
-def _rtp_stream(ssrc: int, source: str, destination: str) -> Stream:
-    return "RTP", f"0x{ssrc:08X}", source, destination
+    if not flows:
+        return None
+    sizes = {name: len(one.fates) - one.fates.count(LOST) for name, one in flows.items()}
+    protocol, identifier, *_ = stream = only_stream(sizes, request.stream)
+    flow = flows[stream]
+    _warn_of_jumps(flow, request.name)
+    # Requests alone, with gaps, were captured where they arrived.
+    is_one_way = protocol == "RTP" or (DELIVERED not in flow.fates and LOST in flow.fates)
+    lost = flow.fates.translate(_REQUESTED_IS_DELIVERED if is_one_way else _UNANSWERED_IS_LOST)
+    if protocol == "RTP":
+        reading = f"RTP stream {identifier}"
+    else:
+        reading = f"ICMP echo {'requests' if is_one_way else 'replies'} {identifier}"
+    return of_packets(
+        lost, protocol, round_trip=not is_one_way, interval=flow.interval, reading=reading
+    )
 
 
 def _warn_of_jumps(flow: _Flow, name: str) -> None:

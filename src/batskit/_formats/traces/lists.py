@@ -3,12 +3,10 @@
 import re
 from itertools import islice
 
-from batskit._base.errors import InputError
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.table import Table
 from batskit._formats.traces.evidence import counts
-from batskit._formats.traces.flags import flag_of
-from batskit._formats.traces.headings import VOCABULARY
+from batskit._formats.traces.headings import VOCABULARY, flag_of
 from batskit._formats.traces.recording import MOST_PACKETS, check_packets
 
 _NARROWEST_LIST = 8  # flags on a line; fewer are more likely the columns of several links
@@ -21,7 +19,7 @@ def table_of(text: str) -> Table:
         return table
     cells = (cell for row in table.rows() for cell in row.cells() if cell)
     listed = list(islice(cells, MOST_PACKETS + 1))
-    _check_length(len(listed))
+    check_packets(len(listed))
     return Table("\n".join(listed), VOCABULARY)
 
 
@@ -37,16 +35,9 @@ def _as_one_column(text: str) -> str:
     is_bracketed = bare.startswith("[") and bare.endswith("]") and bare.count("[") == 1
     if is_bracketed or is_one_line:
         column, separators = re.subn(r"[\s,;]+", "\n", bare.strip("[]"), count=MOST_PACKETS)
-        _check_length(separators + 1)
+        check_packets(separators + 1)
         return column
     return text
-
-
-def _check_length(values: int) -> None:
-    if values > MOST_PACKETS:
-        raise InputError(
-            f"its list is past the limit of {MOST_PACKETS:,} packets; use a part of it"
-        )
 
 
 def _is_wrapped_list(rows: list[list[str]]) -> bool:

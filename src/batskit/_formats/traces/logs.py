@@ -15,7 +15,7 @@ from batskit._formats.tables.table import OPENING_ROWS, Table
 from batskit._formats.traces import headings
 from batskit._formats.traces.evidence import counter_column, counts
 from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request
-from batskit._formats.traces.records import Line, Records, records_of
+from batskit._formats.traces.records import Column, Line, Records, records_of
 from batskit._formats.traces.tables import read_columns
 
 _OPENING_LINES = 2000  # that show which fields there are; a board prints much as it starts
@@ -34,6 +34,7 @@ _CLOCK_TIME = re.compile(r"\[?\d\d:\d\d:\d\d")
 _FAILURE = re.compile(
     r"(?i)\b(lost|missed|missing|dropped|timeout|timed out|failed|error)\b(?! ?[:=] ?\d)"
 )
+_NOT_YET = "expected|expecting|sen[dt]|sending|tx"  # before the counter, as in "sent seq 5"
 
 
 def has_named_numbers(table: Table) -> bool:
@@ -60,7 +61,7 @@ def is_table(table: Table, request: Request) -> bool:
         return False
     if request.column is not None:
         return bool(records_of(table).find(request.column))
-    if headings.sequence_columns(table.headings) or (table.headings and table.separator):
+    if any(map(headings.is_sequence, table.headings)) or (table.headings and table.separator):
         return True
     if len({len(cells) for cells in table.opening}) > 1:
         return False
@@ -92,10 +93,10 @@ def read_log(text: str, request: Request) -> Recording | None:
     column = counter_column(records, request)
     if column is None:
         return None
-    if request.column is None and not headings.sequence_columns([names[column]]):
+    if request.column is None and not headings.is_sequence(column.heading):
         warn(
-            f"{request.name}: the field {records.label(column)} is the only number that counts up, "
-            f"and was taken for the sequence number; give --column {names[column]} to confirm that"
+            f"{request.name}: the field {column.label} is the only number that counts up, "
+            f"and was taken for the sequence number; give --column {column.heading} to confirm that"
         )
     arrivals = _arrivals(records, column, lines, request.name)
     return read_columns(records.only(arrivals), column, None, request)
@@ -109,7 +110,7 @@ def _fields(line: str) -> dict[str, str]:
     """
     senders = {}
     for named in _NAMED_VALUE.finditer(line):
-        if headings.is_stream(named[1]):
+        if named[1] in headings.STREAM:
             senders[named[1].lower()] = named[2]
             line = line.replace(named[0], named[1], 1)
     fields: dict[str, str] = {}
@@ -124,19 +125,18 @@ def _fields(line: str) -> dict[str, str]:
     return fields | senders
 
 
-def _arrivals(records: Records, column: int, lines: list[str], name: str) -> list[bool]:
-    """For each row, whether it has the counter and does not report that packet as lost."""
-    has_counter = []
-    failures: dict[int, str] = {}  # the word, by row
-    for row, (line, cell) in enumerate(records.column(column)):
-        has_counter.append(bool(cell))
-        if cell and (failure := _FAILURE.search(lines[line - 1])):
-            failures[row] = failure[0]
-    if len(failures) == sum(has_counter):  # a word in every line tells of no one packet
-        return has_counter
-    if failures:
-        warn(
-            f"{name}: {counted(len(failures), 'line')} with a word such as "
-            f"{shown(next(iter(failures.values())))} did not count as a packet that arrived"
-        )
-    return [has and row not in failures for row, has in enumerate(has_counter)]
+def _arrivals(records: Records, column: Column, lines: list[str], name: str) -> list[bool]:
+    """For each row, whether it has the counter, and tells of a packet that arrived."""
+    texts = [lines[line - 1] if cell else "" for line, cell in records.cells(column)]
+    not_yet_arrived = (
+        rf"(?i)\b({_NOT_YET})[^\w,;]+(?:[a-z]+\W+)?{re.escape(column.heading)}(?![a-z])"
+    )
+    for pattern in _FAILURE, re.compile(not_yet_arrived):
+        words = {row: found[1] for row, found in enumerate(map(pattern.search, texts)) if found}
+        if 0 < len(words) < sum(map(bool, texts)):  # a word in every line tells of no one packet
+            warn(
+                f"{name}: {counted(len(words), 'line')} with a word such as "
+                f"{shown(next(iter(words.values())))} did not count as a packet that arrived"
+            )
+            texts = ["" if row in words else text for row, text in enumerate(texts)]
+    return list(map(bool, texts))

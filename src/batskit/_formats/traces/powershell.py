@@ -74,4 +74,4 @@ def _of_export(text: str) -> Iterator[tuple[str, bool]]:
         records.find("destination"), records.find("status"), strict=False
     ):
         for _, cells in records.lines():
-            yield cells[destination], cells[status].lower() != "success"
+            yield cells[destination.index], cells[status.index].lower() != "success"

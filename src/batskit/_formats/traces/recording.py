@@ -73,6 +73,6 @@ def check_packets(count: int) -> None:
     """Refuse a trace that is too long, before memory is taken for it."""
     if count > MOST_PACKETS:
         raise InputError(
-            f"it spans {count:,} packets, past the limit of {MOST_PACKETS:,}; use a part of it, "
-            "or look for a wrong sequence number"
+            f"it spans at least {count:,} packets, past the limit of {MOST_PACKETS:,}; use a part "
+            "of it, or look for a wrong sequence number"
         )

@@ -6,11 +6,10 @@ from itertools import compress, islice, pairwise
 
 from batskit._base.errors import InputError, shown, warn
 from batskit._formats.tables.rows import is_missing
-from batskit._formats.tables.table import OPENING_ROWS
 from batskit._formats.traces import headings, streams
 from batskit._formats.traces.evidence import COUNTING_SHARE, steps_of_one
 from batskit._formats.traces.recording import Request
-from batskit._formats.traces.records import Records
+from batskit._formats.traces.records import Column, Records
 from batskit._formats.traces.streams import Stream
 
 _UNTANGLED = 1.2  # times as many steps of 1, once the rows are parted, show several counts
@@ -21,8 +20,8 @@ _STEADY_ROWS = 10  # on each side of a gap, in which a sender's name would not c
 
 def rows_of_one_stream(
     records: Records,
-    numbered: int | None,
-    flagged: int | None,
+    numbered: Column | None,
+    flagged: Column | None,
     numbers: Sequence[int | None] | None,
     request: Request,
 ) -> Sequence[bool]:
@@ -30,13 +29,13 @@ def rows_of_one_stream(
     wanted = request.stream
     others = [column for column in records.columns if column not in (numbered, flagged)]
     columns = _stream_columns(records, others, numbered)
-    if wanted is not None and not _vary(records, columns):
+    if wanted is not None and not any(column.varies for column in columns):
         columns += _columns_holding(records, [c for c in others if c not in columns], wanted)
     if not columns and wanted is None:
         return ()
 
     known: dict[Stream, Stream] = {}  # so that the rows share their names
-    names = (tuple([cells[column] for column in columns]) for _, cells in records.lines())
+    names = (tuple([cells[column.index] for column in columns]) for _, cells in records.lines())
     of_rows = [known.setdefault(name, name) for name in names]
     is_packet = [number is not None for number in numbers] if numbers else [True] * len(of_rows)
     sizes = Counter(compress(of_rows, is_packet))
@@ -68,44 +67,39 @@ def warn_of_a_handover(records: Records, numbers: Sequence[int], name: str) -> N
     if len(rows) < 2 * _STEADY_ROWS:
         return
     for column in records.columns:
-        before, after = (
-            {cells[column] for cells in side} for side in (rows[:_STEADY_ROWS], rows[_STEADY_ROWS:])
-        )
+        values = [cells[column.index] for cells in rows]
+        before, after = {*values[:_STEADY_ROWS]}, {*values[_STEADY_ROWS:]}
         if len(before) == len(after) == 1 and before != after:
             warn(
-                f"{name}: {records.noun} {records.label(column)} changes at the gap between "
+                f"{name}: {records.noun} {column.label} changes at the gap between "
                 f"{numbers[place - 1]} and {numbers[place]}, which counts as lost; if another "
                 "stream starts there, choose one with --stream"
             )
             return
 
 
-def _stream_columns(records: Records, others: list[int], numbered: int | None) -> list[int]:
+def _stream_columns(
+    records: Records, others: list[Column], numbered: Column | None
+) -> list[Column]:
     """By their headings, or else the column whose values untangle the numbers."""
-    named = [column for column in others if headings.is_stream(records.headings[column])]
-    # A LoRaWAN device gets a new address each time that it joins, and is the same sender.
-    named = [c for c in named if not headings.is_session(records.headings[c])] or named
-    if numbered is None or _vary(records, named):
+    named = [column for column in others if column.heading in headings.STREAM]
+    named = [column for column in named if column.heading not in headings.SESSION] or named
+    if numbered is None or any(column.varies for column in named):
         return named
-    rows = [cells for _, cells in islice(records.lines(), OPENING_ROWS)]
-    merged = steps_of_one(records.numbers(cells[numbered] for cells in rows))
+    merged = steps_of_one(numbered.numbers)
     for column in others:
         parts: defaultdict[str, list[int]] = defaultdict(list)
-        for cells in rows:
-            parts[cells[column]] += records.numbers([cells[numbered]])
+        for cells in records.opening:
+            parts[cells[column.index]] += records.numbers([cells[numbered.index]])
         parted = sum(map(steps_of_one, parts.values()))
-        is_untangled = parted > max(_UNTANGLED * merged + 2, COUNTING_SHARE * len(rows))
-        if is_untangled and not headings.is_receiver(records.headings[column]):
+        is_untangled = parted > max(_UNTANGLED * merged + 2, COUNTING_SHARE * len(records.opening))
+        if is_untangled and column.heading not in headings.RECEIVER:
             return [*named, column]
     return named
 
 
-def _vary(records: Records, columns: list[int]) -> bool:
-    return any(len({*records.opening[column]}) > 1 for column in columns)
-
-
-def _columns_holding(records: Records, columns: list[int], wanted: str) -> list[int]:
+def _columns_holding(records: Records, columns: list[Column], wanted: str) -> list[Column]:
     """The user may know of a column that tells streams apart, and name one of its values."""
-    labels = [column for column in columns if len({*records.opening[column]}) <= _MOST_SENDERS]
-    holding = (c for _, cells in records.lines() for c in labels if cells[c] == wanted)
+    labels = [column for column in columns if len({*column.opening}) <= _MOST_SENDERS]
+    holding = (c for _, cells in records.lines() for c in labels if cells[c.index] == wanted)
     return list(islice(holding, 1))

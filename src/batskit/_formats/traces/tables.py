@@ -6,10 +6,14 @@ from batskit._base.errors import InputError, counted, shown, warn
 from batskit._formats.tables.rows import is_missing
 from batskit._formats.tables.table import Table
 from batskit._formats.traces.evidence import packet_columns
-from batskit._formats.traces.flags import is_header_bit, read_flags
-from batskit._formats.traces.measurements import refuse_unexplained_blanks, unmeasured
+from batskit._formats.traces.flags import (
+    is_header_bit,
+    read_flags,
+    refuse_unexplained_blanks,
+    unmeasured,
+)
 from batskit._formats.traces.recording import LOST, Recording, Request, of_packets
-from batskit._formats.traces.records import Records, records_of
+from batskit._formats.traces.records import Column, Records, records_of
 from batskit._formats.traces.senders import rows_of_one_stream, warn_of_a_handover
 from batskit._formats.traces.sequences import losses_between
 from batskit._formats.traces.strays import starts_apart
@@ -30,7 +34,7 @@ def read_table(table: Table, request: Request) -> Recording | None:
 
 
 def read_columns(
-    records: Records, numbered: int | None, flagged: int | None, request: Request
+    records: Records, numbered: Column | None, flagged: Column | None, request: Request
 ) -> Recording | None:
     """The trace in the columns that hold the sequence numbers and the flags, if there is either."""
     if numbered is None:
@@ -45,14 +49,9 @@ def read_columns(
     records, listed = records.only(kept), list(compress(listed, kept)) if kept else listed
     numbers = [number for number in listed if number is not None]
     if not numbers:
-        raise InputError(f"{records.noun} {records.label(numbered)} holds no numbers")
+        raise InputError(f"{records.noun} {numbered.label} holds no numbers")
     records = records.only([number is not None for number in listed])
-    is_unasked = request.lost is None and request.column is None
-    if (
-        flagged is not None
-        and is_unasked
-        and is_header_bit(records, flagged, numbers, request.name)
-    ):
+    if flagged and is_header_bit(records, flagged, numbers, request):
         flagged = None
 
     if flagged is None:
@@ -69,15 +68,15 @@ def read_columns(
     return of_packets(lost, form, reading=_reading(records, columns, request))
 
 
-def _reading(records: Records, columns: list[int], request: Request) -> str:
+def _reading(records: Records, columns: list[Column], request: Request) -> str:
     noun = records.noun + "s" * (len(columns) > 1)
     stream = "" if request.stream is None else f" of stream {shown(request.stream)}"
-    return f"{noun} {' and '.join(map(records.label, columns))}{stream}"
+    return f"{noun} {' and '.join(column.label for column in columns)}{stream}"
 
 
-def _sequence_numbers(records: Records, column: int) -> list[int | None]:
+def _sequence_numbers(records: Records, column: Column) -> list[int | None]:
     numbers = []
-    for line, cell in records.column(column):
+    for line, cell in records.cells(column):
         number = records.number(cell)
         if number is None and not (is_missing(cell) or cell == "-1"):
             raise InputError(f"line {line}: {shown(cell)} is not a sequence number")
@@ -86,7 +85,7 @@ def _sequence_numbers(records: Records, column: int) -> list[int | None]:
 
 
 def _of_numbered_flags(
-    records: Records, numbers: list[int], flagged: int, request: Request
+    records: Records, numbers: list[int], flagged: Column, request: Request
 ) -> bytearray:
     listed = read_flags(records, flagged, request)
     lost = losses_between(numbers, request.name, listed)
@@ -94,7 +93,7 @@ def _of_numbered_flags(
     if unlisted > 0:
         warn(
             f"{request.name} has no row for {counted(unlisted, 'packet')}, which count as lost; "
-            f"{records.noun} {records.label(flagged)} was taken to say which of the others "
+            f"{records.noun} {flagged.label} was taken to say which of the others "
             "arrived, so delete it if all did"
         )
     return lost
@@ -115,15 +114,15 @@ def _with_unnumbered_rows(lost: bytearray, rows: list[int | None], name: str) ->
 
 
 def _starts_with_heading(
-    records: Records, numbered: int | None, flagged: int | None, request: Request
+    records: Records, numbered: Column | None, flagged: Column | None, request: Request
 ) -> bool:
     """Whether a first row of 0, 1 and so on is the heading of columns without names."""
     if flagged is not None:  # a bare 0 or 1 is not one of the words or floats below it
-        below = records.opening[flagged][1:]
+        below = flagged.opening[1:]
         return bool(below) and not any(cell.isdecimal() for cell in below)
     if numbered is None:
         return False
-    is_heading = starts_apart(records.numbers(cell for _, cell in records.column(numbered)))
+    is_heading = starts_apart(records.all_numbers(numbered))
     if is_heading:
         warn(
             f"{request.name}: its first row was taken for the heading that pandas gives columns "
