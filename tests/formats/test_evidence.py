@@ -154,8 +154,10 @@ def test_a_counter_with_much_loss_is_read_with_a_warning():
         lines(lambda n, row: f"room 5 # b,{n},R&D", "place,seq,team\n"),
         lines(lambda n, row: f"sum,{n}", "kind,seq\n"),
         lines(lambda n, row: f"+RCV=1,5,{n},-80,9"),
+        lines(lambda n, row: f"{'sum' if row == 9 else 'data'},{n}", "kind,seq\n"),
+        lines(lambda n, row: f"{row + 1},{n}", "id,count\n"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_tables_with_evidence(text):
     assert lost_in(text) == LOST
@@ -344,8 +346,9 @@ def test_logs_that_name_their_counter(text):
         lines(lambda n, row: f"rx 20 {n} -80" + "\nbattery low" * (n % 9 == 0), BOOT),
         lines(lambda n, row: f"12:00:00.120 -> {n}") + "12:00:01.120 -> going to sleep\n",
         lines(lambda n, row: f"{row + 1},got hello {n}", "line,message\n"),
+        lines(lambda n, row: f"Packet {row + 1} received: hello {n}"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_logs_with_one_number_that_counts(text):
     with pytest.warns(batskit.BatskitWarning, match="only number that counts up"):
@@ -355,6 +358,13 @@ def test_logs_with_one_number_that_counts(text):
 def test_a_log_that_also_reports_its_losses():
     rows = [f"seq {n} {'timed out' if gone else 'took 5 ms'}" for n, gone in enumerate(LOST)]
     with pytest.warns(batskit.BatskitWarning, match="such as 'timed out'"):
+        assert lost_in("\n".join(rows)) == LOST
+
+
+@pytest.mark.parametrize("word", ["TX", "Sending", "warning: expected"])
+def test_a_log_that_also_names_packets_that_have_not_arrived(word):
+    rows = [f"{word} seq={n}" + f"\ngot seq={n}" * (not gone) for n, gone in enumerate(LOST)]
+    with pytest.warns(batskit.BatskitWarning, match="120 lines with a word such as"):
         assert lost_in("\n".join(rows)) == LOST
 
 

@@ -44,6 +44,13 @@ KINDS = {
     ),
 }
 DIALECTS = [(",", "."), (";", ","), ("\t", "."), ("\t", ","), ("  ", "."), (" ", ","), (" | ", ".")]
+
+
+def sums(rows):
+    columns = zip(*rows, strict=True)
+    return [f"{sum(float(cell.replace(',', '.')) for cell in column):.0f}" for column in columns]
+
+
 DRESSINGS = {
     "plain": lambda rows: rows,
     "title": lambda rows: [["Results of Monday"], [], *rows],
@@ -51,7 +58,7 @@ DRESSINGS = {
     "comments": lambda rows: [["# made on 3 May"], *rows[:2], ["% 1 more"], *rows[2:], ["// end"]],
     "units": lambda rows: [rows[0], ["[ms]", *["-"] * (len(rows[0]) - 1)], *rows[1:]],
     "rule": lambda rows: [rows[0], ["---"] * len(rows[0]), *rows[1:]],
-    "total": lambda rows: [*rows, ["Total", *["9"] * (len(rows[0]) - 1)]],
+    "total": lambda rows: [*rows, ["Total", *sums(rows[1:])[1:]]],
     "quotes": lambda rows: [[f'"{cell}"' for cell in row] for row in rows],
     "empty column": lambda rows: [[*row, ""] for row in rows],
 }
@@ -77,3 +84,17 @@ def test_a_bad_cell_in_the_first_row_is_named(kind, bad):
     Path("table.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in cells))
     with pytest.raises(batskit.InputError, match=f"'{bad}' is not a"):
         read("table.csv")
+
+
+def matrix_in(*rows):
+    Path("table.csv").write_text("\n".join(rows))
+    return batskit.Precode.load("table.csv").matrix().toarray().tolist()
+
+
+def test_a_row_named_sum_is_a_check_unless_it_adds_up_the_columns():
+    heading, x, y, named = ",a,b,c,d", "x,1,1,0,1", "y,1,0,0,1", "sum,0,1,1,1"
+    assert matrix_in(heading, x, y, "sum,2,1,0,2") == [[1, 1, 0, 1], [1, 0, 0, 1]]
+    assert matrix_in(heading, x, y, named) == [[1, 1, 0, 1], [1, 0, 0, 1], [0, 1, 1, 1]]
+    assert matrix_in(heading, x, named, y) == [[1, 1, 0, 1], [0, 1, 1, 1], [1, 0, 0, 1]]
+    with pytest.raises(batskit.InputError, match="'Total' is not a whole number"):
+        matrix_in("1,1,0,1", "0,1,1,1", "Total,9,9,9")

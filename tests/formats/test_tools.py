@@ -220,3 +220,25 @@ def test_iperf2_as_csv():
 def test_iperf2_without_the_counts_of_the_server(rest):
     with pytest.raises(batskit.InputError, match="keep the server's report"):
         read(f"20240301120000,192.0.2.10,34487,192.0.2.20,5001,2,0.0-2.0,130830,511457{rest}\n")
+
+
+def test_iperf2_with_a_heading():
+    heading = "time,srcaddress,srcport,dstaddr,dstport,transferid,istart,iend,bytes,speed,"
+    udp = heading + "jitter,errors,datagrams,errpercent,outoforder,writecnt,writeerr,pps\n"
+    tcp = heading + "writecnt,writeerr,tcpretry,tcpcwnd,tcppcwnd,tcprtt,tcprttvar\n"
+    start = "+0100:20240301120000.655,192.0.2.10,40112,192.0.2.20,5001,1,"
+    figures = [(0, 1, 30, 100), (1, 2, 20, 100), (0, 2, 50, 200)]
+    row = start + "{}.0,{}.0,102900,823200,0.010,{},{},25.000,0,0,0,70.5\n"
+    text = udp + "".join(row.format(*four) for four in figures)
+    assert (counts(text), counts(text + text)) == (("iperf2", 200, 50), ("iperf2", 400, 100))
+    with pytest.raises(batskit.InputError, match="run it with -u"):
+        read(tcp + start + "0.0,1.0,102900,823200,9,0,3,14,10,200,20\n")
+
+
+def test_mtr_to_two_hosts():
+    report = "HOST: here  Loss%  Snt  Last\n  1.|-- gw  0.0%  200  1.0\n  2.|-- {}  {}  200  8.5\n"
+    far, silent = report.format("far", "25.0%"), report.format("???", "100.0")
+    assert counts(far + silent + far) == ("mtr", 600, 300)
+    with pytest.raises(batskit.InputError, match="2 streams"):
+        read(far + report.format("near", "5.0%"))
+    assert counts(far + report.format("near", "5.0%"), stream="near") == ("mtr", 200, 10)

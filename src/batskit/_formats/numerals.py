@@ -94,6 +94,12 @@ def read_probability(name: str, text: str) -> float:
     return value
 
 
+def _items(text: str) -> list[str]:
+    """Where semicolons part a list, its commas mark decimals."""
+    text = text.replace(",", ".") if ";" in text else text
+    return re.split(r"\s*[,;]\s*|\s+", text.strip(" []()"))
+
+
 def read_losses(text: str) -> list[float]:
     """
     >>> read_losses("20%, 0.1")
@@ -101,14 +107,12 @@ def read_losses(text: str) -> list[float]:
     """
     text = re.sub(r"\s+%", "%", text).strip(" []()")
     mark = re.search(r"(?<![\d.])0,([1-9]\d*|0\d+)(?![\d.])", text)  # a decimal comma
-    if ";" in text:
-        text = text.replace(",", ".")
-    elif mark:
+    if mark and ";" not in text:
         raise InputError(
             f"loss {shown(text)}: commas part the links, so write {mark[0]} as 0.{mark[1]}, "
             "or a lossless link as 0.0"
         )
-    return [read_probability("a loss rate", item) for item in re.split(r"\s*[,;]\s*|\s+", text)]
+    return [read_probability("a loss rate", item) for item in _items(text)]
 
 
 def read_bursts(text: str) -> list[float]:
@@ -116,11 +120,8 @@ def read_bursts(text: str) -> list[float]:
     >>> read_bursts("4, 2.5")
     [4.0, 2.5]
     """
-    text = text.strip(" []()")
-    if ";" in text:
-        text = text.replace(",", ".")
     bursts = []
-    for item in re.split(r"\s*[,;]\s*|\s+", text):
+    for item in _items(text):
         burst = POINT.read(item)
         if burst is None:
             raise InputError(f"a burst is a mean run of lost packets, such as 4, not {shown(item)}")

@@ -51,8 +51,7 @@ def _pairs_in(text: str, name: str) -> Iterable[tuple[Any, Any]]:
     rows = [_numerals(row.cells(), table) for row in table.rows()]
     names = [heading.lower() for heading in table.headings]
     if "weight" in names and "count" in names:
-        columns = names.index("weight"), names.index("count")
-        rows = [_numerals([cells[c] for c in columns], table) for _, cells in table.cells()]
+        rows = [_numerals([row["weight"], row["count"]], table) for row in table.named_cells()]
     elif len(names) == 2 and names[0].startswith(("count", "a")):
         rows = [row[::-1] for row in rows]
     pairs = [row for row in rows if len(row) == 2]

@@ -11,6 +11,7 @@ from batskit._base.errors import warn
 from batskit._formats.matrices.choices import Choices
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.rows import Row, is_missing
+from batskit._formats.tables.table import TOTAL
 
 _FORMER_INDEX = re.compile(r"index|level_\d+|Unnamed: [\d.]+")  # as pandas names it
 _FEWEST_NUMBERED = 3  # rows or columns; 0 and 1 alone start many a matrix
@@ -18,6 +19,8 @@ _FEWEST_NUMBERED = 3  # rows or columns; 0 and 1 alone start many a matrix
 
 def without_labels(heading: list[str], body: list[Row], name: str, choices: Choices) -> list[Row]:
     """The rows below a heading, if any. There is a warning where labels could be entries."""
+    if len(body) > 1 and _is_total(body[-1], body[:-1]):
+        body = body[:-1]
     top = body[0].cells()
     if top[0] == "" and len(set(top)) == len(top) > 2:  # the columns have numbers for names
         heading, body = top, body[1:]
@@ -42,6 +45,16 @@ def without_labels(heading: list[str], body: list[Row], name: str, choices: Choi
     if may_have_index and _are_labels(_first_column(body), "column", name, choices):
         return _without_columns(body, 1)
     return body
+
+
+def _is_total(last: Row, above: list[Row]) -> bool:
+    """Whether a row is named Total or Sum, and adds up its columns. Else it may be a check."""
+    if not TOTAL.match(last.text):
+        return False
+    columns = zip(*(line.cells()[::-1] for line in above), strict=False)
+    sums = [sum(whole_number(cell) or 0 for cell in column) for column in columns][::-1]
+    # Its name stands before the first column, or in it.
+    return list(map(whole_number, last.cells()[1:])) in (sums, sums[1:])
 
 
 def _are_labels(numbers: list[str], side: str, name: str, choices: Choices) -> bool:

@@ -30,7 +30,7 @@ _VOCABULARY = Vocabulary(values=[("false", "true")])
 def read_text_matrix(text: str, name: str, choices: Choices) -> Matrix:
     if not re.search(r'"-?\d+,0+"', text):  # quotes matter only round a decimal comma
         text = text.replace('"', "")
-    table = Table(text.replace("'", ""), _VOCABULARY, numbers_only=True)
+    table = Table(text.replace("'", ""), _VOCABULARY, numbers_only=True, keeps_totals=True)
     body = list(islice(table.rows(), _MOST_LINES + 1))
     if len(body) > _MOST_LINES:
         raise InputError(f"it is longer than the limit of {_MOST_LINES:,} lines")

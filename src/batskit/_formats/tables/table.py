@@ -18,7 +18,7 @@ OPENING_ROWS = 200  # that settle the separator, the heading and what each colum
 
 _NO_DATA = re.compile(r"""[-:=+|,;"'\s]*+$|\W*+sep=.\W*+$""")  # empty, a rule, or Excel's hint
 _SUM = r"(?:totals?|sum|summe|σ)\b"
-_TOTAL = re.compile(rf"(?im)^[^\w\n]*+(?:[\d.]++[^\w\n]++{_SUM}|{_SUM}.*\d).*")
+TOTAL = re.compile(rf"(?im)^[^\w\n]*+(?:[\d.]++[^\w\n]++{_SUM}|{_SUM}.*\d).*")
 _MOST_TOTALS = 2  # if more rows start with such a word, it is a value
 
 
@@ -32,6 +32,7 @@ class Table:
             Otherwise it starts another table, and the last one is read.
         numbers_only: Whether the data has no text, so that tabs only pad, a comment may start
             anywhere, and a line that lacks the separator may have another.
+        keeps_totals: Whether rows named Total or Sum stay, for the caller to check.
         separators: The marks that may part the cells, besides spaces.
 
     Attributes:
@@ -55,12 +56,14 @@ class Table:
         *,
         joins: bool = False,
         numbers_only: bool = False,
+        keeps_totals: bool = False,
         separators: str = SEPARATORS,
     ) -> None:
         self._numbers_only = numbers_only
         bare = without_comments(text, numbers_only=numbers_only)
-        without_totals, totals = _TOTAL.subn("", bare, count=_MOST_TOTALS + 1)
-        self._lines = (bare if totals > _MOST_TOTALS else without_totals).split("\n")
+        if not keeps_totals:
+            bare = _without_totals(bare, last_only=joins)
+        self._lines = bare.split("\n")
         self._separators = separators.replace("\t", "") if numbers_only else separators
         if '"' in text:
             join_broken_cells(self._lines)
@@ -103,6 +106,11 @@ class Table:
                     raise row.error("the row has more cells than those above it")
                 cells = cells[:width] + [""] * (width - len(cells))
             yield row.line, cells
+
+    def named_cells(self) -> Iterator[dict[str, str]]:
+        """Each row's cells by their headings, in lower case."""
+        names = [heading.lower() for heading in self.headings]
+        return (dict(zip(names, cells, strict=False)) for _, cells in self.cells())
 
     @property
     def may_start_with_heading(self) -> bool:
@@ -147,3 +155,11 @@ class Table:
             if row.text.strip() and not re.search(r"\b\d", row.text) and body.names_in(row):
                 return body.names_in(row)
         return []
+
+
+def _without_totals(text: str, *, last_only: bool) -> str:
+    """Within a log, such a word is a value, and its row a packet that must not vanish."""
+    start = text.rstrip(SEPARATORS + ' "\n').rfind("\n") + 1 if last_only else 0
+    if len(list(islice(TOTAL.finditer(text), _MOST_TOTALS + 1))) > _MOST_TOTALS:
+        return text
+    return text[:start] + TOTAL.sub("", text[start:])

@@ -54,7 +54,8 @@ def is_header_bit(records: Records, column: Column, numbers: list[int], request:
     if has_gaps(numbers):
         warn(
             f"{request.name} skips sequence numbers, so it was read as a receiver's log, and "
-            f"column {column.label} was not used; head it 'received' if it says which packets arrived"
+            f"column {column.label} was not used; head it 'received' if it says which packets "
+            "arrived"
         )
         return True
     if records.headed(headings.SIGNAL):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from batskit._base.errors import InputError
 from batskit._formats.numerals import POINT
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.recording import Recording, Request, of_counts
-from batskit._formats.traces.streams import only_host
+from batskit._formats.traces.recording import Recording, Request
+from batskit._formats.traces.runs import Run, joined
 
 NOT_UDP = "iperf counts lost packets only in a finished UDP test; run it with -u"
 
@@ -26,10 +26,9 @@ _IPERF2_PEER = re.compile(r"\[ *(\d+)\] local \S+ port \d+ connected with (\S+)"
 _CSV_ROW = re.compile(
     r"[.:][\da-f]+\W{1,4}\d[\d ,.]{0,6}\W{1,4}-?\d+\W{1,4}\d+\.\d+-\d+\.\d+\W{1,4}\d"
 )
-_CSV_COLUMNS = {"peer": 3, "port": 4, "stream": 5, "interval": 6, "lost": 10, "total": 11}
+_CSV_WIDTH = 12  # up to that total
 # With -e, version 2.2 heads its columns, and gives the interval as two.
 _CSV_HEADING = re.compile(r"\btransferid\W+istart\W+iend\b")
-_CSV_HEADINGS = ("transferid", "istart", "iend", "errors", "datagrams")
 
 
 @dataclass(frozen=True)
@@ -55,17 +54,16 @@ def read_iperf(text: str, request: Request) -> Recording:
     by_peer: defaultdict[str, list[_Report]] = defaultdict(list)
     for report in _totals(_of_csv(text) if is_csv else _of_text(text)):
         by_peer[report.peer].append(report)
-    sizes = {peer: sum(report.total for report in own) for peer, own in by_peer.items()}
-    if not any(sizes.values()):
+    runs = []
+    for peer, reports in by_peer.items():
+        packets = sum(report.total for report in reports)
+        ends = {report.test: report.end for report in sorted(reports, key=lambda one: one.end)}
+        interval = sum(ends.values()) / max(packets, 1) or None
+        runs.append(Run(peer, bytearray(), packets, sum(one.lost for one in reports), interval))
+    if not any(run.counted for run in runs):
         raise InputError(f"{NOT_UDP}, and keep the server's report" if is_csv else NOT_UDP)
-    peer = only_host(sizes, request.stream)
-    packets, losses = sizes[peer], sum(report.lost for report in by_peer[peer])
-    durations: dict[int, float] = {}
-    for report in by_peer[peer]:
-        durations[report.test] = max(durations.get(report.test, 0), report.end)
     form = "iperf2" if is_csv or _IPERF2_PEER.search(text) else "iperf3"
-    interval = sum(durations.values()) / max(packets, 1)
-    return of_counts(packets, losses, form, round_trip=False, interval=interval or None)
+    return joined(runs, form, request.stream, round_trip=False)
 
 
 def _is_csv(sample: str) -> bool:
@@ -115,19 +113,17 @@ def _of_text(text: str) -> Iterator[_Report]:
 
 def _of_csv(text: str) -> Iterator[_Report]:
     table = Table(text, joins=True)
-    names = table.headings
-    is_headed = {*_CSV_HEADINGS} <= {*names}
+    is_headed = "istart" in table.headings
     for row in table.rows():
         cells = row.cells()
-        if is_headed and len(cells) >= len(names):
-            peer = "-".join(cells[c] for c, name in enumerate(names) if "addr" in name)
-            port = "-".join(cells[c] for c, name in enumerate(names) if "port" in name)
-            stream, start, end, lost, total = (cells[names.index(name)] for name in _CSV_HEADINGS)
-        elif len(cells) > _CSV_COLUMNS["total"]:
-            peer, port, stream, interval, lost, total = (cells[c] for c in _CSV_COLUMNS.values())
-            start, _, end = interval.partition("-")
+        if len(cells) < _CSV_WIDTH + is_headed or (is_headed and "errors" not in table.headings):
+            continue  # a row of a sender or of TCP, which counts no losses
+        _, here, own_port, peer, port, stream, *rest = cells
+        if is_headed:  # which names a source and a destination, and either may be the peer
+            peer, port = f"{here}-{peer}", f"{own_port}-{port}"
         else:
-            continue  # a sender's row, which counts no losses
+            rest[:1] = rest[0].partition("-")[::2]
+        start, end, _, _, _, lost, total, *_ = rest
         if stream.startswith("-") or total.startswith("-"):
             continue  # the sum of parallel streams, or a client's copy that lacks the counts
         times = [POINT.read(time.replace(",", ".")) for time in (start, end)]

@@ -11,7 +11,7 @@ import msgspec
 from batskit._base.errors import InputError, plain, warn
 from batskit._formats.traces.iperf import NOT_UDP
 from batskit._formats.traces.mtr import of_last_hops
-from batskit._formats.traces.recording import Recording, of_counts, of_packets
+from batskit._formats.traces.recording import Recording, Request, of_counts, of_packets
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=10**18)]
 _NANOSECOND = 1e-9
@@ -45,6 +45,7 @@ class _End(msgspec.Struct):
 class _Hop(msgspec.Struct):
     percent: float = msgspec.field(name="Loss%")
     sent: _Count = msgspec.field(name="Snt")
+    host: str = ""
 
 
 class _Report(msgspec.Struct):
@@ -58,7 +59,7 @@ class _Document(msgspec.Struct):
     report: _Report | None = None  # mtr
 
 
-def read_report(text: str, name: str) -> Recording:
+def read_report(text: str, request: Request) -> Recording:
     try:
         document = msgspec.json.decode(text, type=_Document, strict=False)
     except msgspec.ValidationError as error:
@@ -70,11 +71,12 @@ def read_report(text: str, name: str) -> Recording:
         raise InputError("its JSON is nested too deeply") from None
     if document.round_trips is not None:
         interval = document.config.params.interval * _NANOSECOND
-        return _of_irtt(document.round_trips, interval or None, name)
+        return _of_irtt(document.round_trips, interval or None, request.name)
     if document.end is not None:
         return _of_iperf3(document.end)
     if document.report is not None:
-        return of_last_hops([(hop.percent, hop.sent) for hop in document.report.hubs[-1:]])
+        hops = [(hop.host, hop.percent, hop.sent) for hop in document.report.hubs]
+        return of_last_hops(hops[-1:], request)
     raise InputError(
         'it is JSON, but has no "round_trips" from irtt, "end" from iperf3 or "report" from mtr'
     )

@@ -128,9 +128,7 @@ def _fields(line: str) -> dict[str, str]:
 def _arrivals(records: Records, column: Column, lines: list[str], name: str) -> list[bool]:
     """For each row, whether it has the counter, and tells of a packet that arrived."""
     texts = [lines[line - 1] if cell else "" for line, cell in records.cells(column)]
-    not_yet_arrived = (
-        rf"(?i)\b({_NOT_YET})[^\w,;]+(?:[a-z]+\W+)?{re.escape(column.heading)}(?![a-z])"
-    )
+    not_yet_arrived = rf"(?i)\b({_NOT_YET})[^\w,;]+{re.escape(column.heading)}(?![a-z])"
     for pattern in _FAILURE, re.compile(not_yet_arrived):
         words = {row: found[1] for row, found in enumerate(map(pattern.search, texts)) if found}
         if 0 < len(words) < sum(map(bool, texts)):  # a word in every line tells of no one packet

@@ -4,7 +4,6 @@ The patterns avoid words where they can, because Linux's ping is translated.
 """
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 
 from batskit._base.errors import counted, warn
@@ -15,11 +14,9 @@ from batskit._formats.traces.recording import (
     Recording,
     Request,
     check_packets,
-    of_counts,
-    of_packets,
 )
+from batskit._formats.traces.runs import Run, joined
 from batskit._formats.traces.sequences import losses_between
-from batskit._formats.traces.streams import only_host
 
 _HEADER = re.compile(
     r"\bPING6?(?: (?P<name>[^\s(]+) ?\((?P<address>[^\s()]*)| .{0,300}\(|\(.*--> (?P<target>\S+))"
@@ -46,7 +43,7 @@ _DAY = 86_400  # seconds
 
 
 @dataclass
-class _Run:
+class _Call:
     """What one call of ping printed."""
 
     host: str = ""
@@ -67,55 +64,42 @@ def is_ping(sample: str) -> bool:
 
 
 def read_ping(text: str, request: Request) -> Recording:
-    """The runs to one host, end to end."""
-    runs = [run for run in _runs(text) if run.numbers or run.sent]
-    sizes: Counter[str] = Counter()
-    for run in runs:
-        if run.host:
-            sizes[run.host] += run.sent or len(run.numbers)
-    host = only_host(sizes, request.stream)
-    lost = bytearray()
-    packets = losses = 0
-    interval = None
-    for run in (run for run in runs if run.host in (host, "")):
-        flags = _flags_of(run, request.name)
-        if flags is not None:
-            lost += flags
-            check_packets(len(lost))
-            packets += len(flags)
-            losses += flags.count(LOST)
-        elif run.sent is not None:
-            packets += run.sent
-            losses += run.sent - run.received
-        if interval is None:
-            interval = _interval(run, flags)
-    if len(lost) < packets:
-        return of_counts(packets, losses, "ping", round_trip=True, interval=interval)
-    return of_packets(lost, "ping", round_trip=True, interval=interval)
+    runs = (_run_of(call, request.name) for call in _calls(text) if call.numbers or call.sent)
+    return joined(runs, "ping", request.stream)
 
 
-def _runs(text: str) -> list[_Run]:
+def _run_of(call: _Call, name: str) -> Run:
+    flags = _flags_of(call, name) if call.numbers else None
+    sent = call.sent or 0
+    if not call.numbers and sent <= MOST_PACKETS and call.received in (0, sent):
+        flags = bytearray([DELIVERED if call.received else LOST]) * sent  # all had one fate
+    if flags is None:
+        return Run(call.host, bytearray(), sent, sent - call.received, _interval(call, None))
+    return Run(call.host, flags, interval=_interval(call, flags))
+
+
+def _calls(text: str) -> list[_Call]:
     """Pings that ran at once mix their lines, so a line goes to the run of the host it names."""
-    runs = [run := _Run()]
+    calls = [call := _Call()]
     hosts: dict[str, str] = {}  # by name and by address
-    running: dict[str, _Run] = {}  # by host
+    running: dict[str, _Call] = {}  # by host
     for line in text.split("\n"):
         numbered = _NUMBER.search(line)
         if numbered:
             is_reply = numbered[2] is not None and "BAD CHECKSUM" not in line
             replier = _REPLIER.search(line) if is_reply and "DUP!" not in line else None
-            if replier and (run.header is None or replier[1] in hosts):
+            if replier and (call.header is None or replier[1] in hosts):
                 host = hosts.get(replier[1], replier[1])
-                if run.header is None and not run.host and host not in running:
-                    run.host, running[host] = host, run
+                if call.header is None and not call.host and host not in running:
+                    call.host, running[host] = host, call
                 if host not in running:
-                    runs.append(running.setdefault(host, _Run(host)))
-                run = running[host]
-            run.numbers.append(int(numbered[1]))
-            run.flags.append(DELIVERED if is_reply else LOST)
+                    calls.append(running.setdefault(host, _Call(host)))
+                call = running[host]
+            call.numbers.append(int(numbered[1]))
+            call.flags.append(DELIVERED if is_reply else LOST)
             if is_reply:
-                run.first_reply = run.first_reply or line
-                run.last_reply = line
+                call.first_reply = call.first_reply or line
+                call.last_reply = line
         elif header := _HEADER.search(line):
             name = header["name"] or header["target"] or ""
             address = header["address"] or name
@@ -123,53 +107,44 @@ def _runs(text: str) -> list[_Run]:
                 hosts.get(name) or hosts.get(address) or (address if address in running else name)
             )
             hosts[name] = hosts[address] = host
-            runs.append(run := _Run(host, line))
-            running[host] = run
+            calls.append(call := _Call(host, line))
+            running[host] = call
         elif (named := _STATISTICS.match(line)) and hosts.get(named[1]) in running:
-            run = running[hosts[named[1]]]
+            call = running[hosts[named[1]]]
         elif "%" in line and (summary := _SUMMARY.search(line)):
-            run.sent, run.received = int(summary[1]), int(summary[2])
+            call.sent, call.received = int(summary[1]), int(summary[2])
             duration = _DURATION.search(line)
-            run.seconds = int(duration[1]) / 1000 if duration else None
-            running.pop(run.host, None)
-            runs.append(run := _Run())
-    return runs
+            call.seconds = int(duration[1]) / 1000 if duration else None
+            running.pop(call.host, None)
+            calls.append(call := _Call())
+    return calls
 
 
-def _flags_of(run: _Run, name: str) -> bytearray | None:
+def _flags_of(call: _Call, name: str) -> bytearray | None:
     """The fate of each packet, or None if the lines do not tell it."""
-    if not run.numbers:  # nothing came back, or ping -q printed the summary alone
-        return _flags_of_summary(run)
-    if run.header is None:  # an excerpt, or the replies of several runs, so the start is unknown
-        return losses_between(run.numbers, name, run.flags)
+    if call.header is None:  # an excerpt, or the replies of several runs, so the start is unknown
+        return losses_between(call.numbers, name, call.flags)
 
-    first = 0 if _BSD_HEADER.search(run.header) or run.numbers[0] == 0 else 1
-    places = _places(run.numbers, first)
-    packets = max(max(places) + 1, run.sent or 0)
+    first = 0 if _BSD_HEADER.search(call.header) or call.numbers[0] == 0 else 1
+    places = _places(call.numbers, first)
+    packets = max(max(places) + 1, call.sent or 0)
     check_packets(packets)
     lost = bytearray([LOST]) * packets
-    for place, flag in zip(places, run.flags, strict=True):
+    for place, flag in zip(places, call.flags, strict=True):
         if flag == DELIVERED:
             lost[place] = DELIVERED
-    if run.sent is None:
+    if call.sent is None:
         return lost
 
     replies = lost.count(DELIVERED)
-    if (packets, replies) == (run.sent, run.received):
+    if (packets, replies) == (call.sent, call.received):
         return lost
     warn(
-        f"{name}: ping's summary says that {run.received:,} of {counted(run.sent, 'packet')} "
+        f"{name}: ping's summary says that {call.received:,} of {counted(call.sent, 'packet')} "
         f"came back, but the lines above it show {replies:,} of {packets:,}"
     )
-    disagreement = abs(replies - run.received) + packets - run.sent
+    disagreement = abs(replies - call.received) + packets - call.sent
     return lost if disagreement <= _MISSING_SHARE * lost.count(LOST) else None
-
-
-def _flags_of_summary(run: _Run) -> bytearray | None:
-    """Counts tell the fate of each packet if all had the same one."""
-    if run.sent is None or run.sent > MOST_PACKETS or run.received not in (0, run.sent):
-        return None
-    return bytearray([LOST if run.received == 0 else DELIVERED]) * run.sent
 
 
 def _places(numbers: list[int], first: int) -> list[int]:
@@ -182,21 +157,20 @@ def _places(numbers: list[int], first: int) -> list[int]:
         if place < 0:
             place += _COUNTER_SIZE
         places.append(place)
-        if place > highest:
-            highest = place
+        highest = max(highest, place)
     return places
 
 
-def _interval(run: _Run, flags: bytearray | None) -> float | None:
+def _interval(call: _Call, flags: bytearray | None) -> float | None:
     """The seconds between packets, by the time stamps, or else by the summary's duration."""
-    start, end = _time_of(run.first_reply), _time_of(run.last_reply)
+    start, end = _time_of(call.first_reply), _time_of(call.last_reply)
     if flags is not None and start is not None and end is not None:
         steps = flags.rfind(DELIVERED) - flags.find(DELIVERED)
         seconds = end - start if end >= start else end - start + _DAY  # past midnight
         if steps > 0 and seconds > 0:
             return seconds / steps
-    if run.seconds and run.sent is not None and run.sent > 1:
-        return run.seconds / (run.sent - 1)
+    if call.seconds and call.sent is not None and call.sent > 1:
+        return call.seconds / (call.sent - 1)
     return None
 
 

@@ -1,14 +1,12 @@
 """The output of PowerShell's Test-Connection, which has a row or an error for each packet."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 
 from batskit._formats.tables.headings import Vocabulary
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.recording import Recording, Request, of_packets
-from batskit._formats.traces.records import records_of
-from batskit._formats.traces.streams import only_host
+from batskit._formats.traces.recording import Recording, Request
+from batskit._formats.traces.runs import Run, joined
 
 # From version 7 on, each packet has a row with a status, below a line that names the destination.
 #    3 DESKTOP   192.0.2.1    12   32 Success
@@ -19,13 +17,7 @@ _ROW = re.compile(r"\d+ +\S.* (?:\d+|\*) +([A-Za-z]{3}\S*|11\d{3})$")
 _OLD_HEADING = re.compile(r"Source +Destination +IPV4Address")
 _OLD_ROW = re.compile(r"[^\s+]\S* +(\S+) .* \d+ +\d+$")
 _OLD_ERROR = re.compile(r"(?i)Test-Connection ?: [^'\"]*['\"]([^'\"]+)")
-_EXPORTED = {
-    "ping",
-    "destination",
-    "status",
-    "latency",
-    "address",
-}  # among the headings of Export-Csv
+_EXPORTED = {"ping", "destination", "status", "latency", "address"}  # headings of Export-Csv
 
 
 def is_powershell(sample: str) -> bool:
@@ -39,11 +31,8 @@ def read_powershell(text: str, request: Request) -> Recording:
         packets = _of_version_5(text)
     else:
         packets = _of_version_7(text) if _HEADING.search(text) else _of_export(text)
-    lost: defaultdict[str, bytearray] = defaultdict(bytearray)
-    for destination, is_lost in packets:
-        lost[destination.lower().rstrip(".")].append(is_lost)
-    name = only_host({name: len(flags) for name, flags in lost.items()}, request.stream)
-    return of_packets(lost[name], "Test-Connection", round_trip=True)
+    runs = (Run(host.lower().rstrip("."), bytearray([is_lost])) for host, is_lost in packets)
+    return joined(runs, "Test-Connection", request.stream)
 
 
 def _of_version_7(text: str) -> Iterator[tuple[str, bool]]:
@@ -67,11 +56,7 @@ def _of_version_5(text: str) -> Iterator[tuple[str, bool]]:
 
 
 def _of_export(text: str) -> Iterator[tuple[str, bool]]:
-    records = records_of(
-        Table(text, Vocabulary(lambda cell: cell.lower() in _EXPORTED), joins=True)
-    )
-    for destination, status in zip(
-        records.find("destination"), records.find("status"), strict=False
-    ):
-        for _, cells in records.lines():
-            yield cells[destination.index], cells[status.index].lower() != "success"
+    table = Table(text, Vocabulary(lambda cell: cell.lower() in _EXPORTED), joins=True)
+    for row in table.named_cells():
+        if "status" in row:
+            yield row.get("destination", ""), row["status"].lower() != "success"

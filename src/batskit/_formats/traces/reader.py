@@ -90,7 +90,7 @@ def _read_json(text: str, request: Request) -> Recording | None:
     if _JSON_REPORT.search(text):
         from batskit._formats.traces.json_reports import read_report  # msgspec is slow to import
 
-        return read_report(without_remarks(text), request.name)
+        return read_report(without_remarks(text), request)
     records = json_records(text, request.name)
     return exports.read_echo_fields(records, request) or read_columns(
         records, *packet_columns(records, request), request
@@ -107,11 +107,8 @@ def _read_text(text: str, request: Request) -> Recording | None:
         if is_form(sample):
             return read(text, request)
     table = table_of(text)
-    if exports.is_packet_list(sample):
-        recording = exports.read_packet_list(text, table, request)
-        if recording is not None:
-            return recording
-    return _read_rows(text, table, request)
+    listed = exports.is_packet_list(sample) and exports.read_packet_list(text, table, request)
+    return listed or _read_rows(text, table, request)
 
 
 def _read_rows(text: str, table: Table, request: Request) -> Recording | None:
@@ -141,7 +138,7 @@ def _checked(recording: Recording, request: Request) -> Recording:
         )
     if request.column is not None and recording.form not in ("sequence numbers", "flags"):
         warn(f"{request.name} was read as {recording.reading}, so --column is not used")
-    if request.stream is not None and recording.form in ("irtt", "mtr"):
+    if request.stream is not None and recording.form == "irtt":
         warn(f"{request.name} was read as {recording.reading}, so --stream is not used")
     if recording.lost is None:
         warn(

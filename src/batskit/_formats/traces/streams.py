@@ -41,11 +41,6 @@ def only_stream(sizes: Mapping[Stream, int], wanted: str | None) -> Stream:
     return found[0]
 
 
-def only_host(sizes: Mapping[str, int], wanted: str | None) -> str:
-    """The same for a tool's log, whose streams are the hosts that it names, if any."""
-    return only_stream({(host,): size for host, size in sizes.items()} or {("",): 0}, wanted)[0]
-
-
 def several(sizes: Mapping[Stream, int]) -> InputError:
     """The refusal of a file that holds these streams."""
     largest = max(sizes, key=sizes.__getitem__)
@@ -54,10 +49,6 @@ def several(sizes: Mapping[Stream, int]) -> InputError:
     return InputError(
         f"it holds {len(sizes):,} streams: {_listed(sizes)}; choose one, as in --stream {example}"
     )
-
-
-def name_of_stream(stream: Stream) -> str:
-    return plain(shortened(" ".join(filter(None, stream)), _LONGEST_NAME)) or "one without a name"
 
 
 def form_one_count(numbers: Sequence[int], streams: Sequence[Stream]) -> bool:
@@ -83,7 +74,10 @@ def form_one_count(numbers: Sequence[int], streams: Sequence[Stream]) -> bool:
 
 def _listed(sizes: Mapping[Stream, int]) -> str:
     largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_LISTED]
-    listed = [f"{name_of_stream(one)} ({counted(sizes[one], 'packet')})" for one in largest]
+    listed = []
+    for stream in largest:
+        name = plain(shortened(" ".join(filter(None, stream)), _LONGEST_NAME))
+        listed.append(f"{name or 'one without a name'} ({counted(sizes[stream], 'packet')})")
     if len(sizes) > len(listed):
         listed.append(f"and {len(sizes) - len(listed):,} more")
     return ", ".join(listed)

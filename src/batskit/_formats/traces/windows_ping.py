@@ -5,11 +5,10 @@ and each line up to the statistics is a packet. The statistics then confirm the 
 """
 
 import re
-from collections import defaultdict
 
 from batskit._base.errors import InputError, counted, shown, warn
-from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request, of_packets
-from batskit._formats.traces.streams import only_host
+from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request
+from batskit._formats.traces.runs import Run, joined
 
 # A reply over IPv6 has a time and no TTL. "Destination host unreachable" has neither.
 _REPLY = re.compile(r"TTL ?= ?\d|: ?[^\s=<]{1,20} ?[=<]\d{1,6} ?[^\s\d]{1,4} ?$")
@@ -32,10 +31,8 @@ def is_windows_ping(sample: str) -> bool:
 
 
 def read_windows_ping(text: str, request: Request) -> Recording:
-    """The runs to one host, end to end."""
-    by_host: defaultdict[str, bytearray] = defaultdict(bytearray)
-    lost = by_host[""]
-    run_start = None  # the place in `lost` of the latest header
+    lost = bytearray()
+    runs = [Run("", lost)]  # which has the lines above the first header
     running = False
     unconfirmed: list[str] = []  # lines taken for losses, which no statistics have yet counted
     for number, line in enumerate(text.split("\n"), 1):
@@ -47,18 +44,15 @@ def read_windows_ping(text: str, request: Request) -> Recording:
             lost.append(LOST)
         elif _HEADER.search(line):
             named = _HOST.search(line)
-            host = (named[1] or named[2]) if named else ""
-            if len(by_host) == 1 and "" in by_host:  # lines above the first header go with it
-                by_host[host] = by_host.pop("")
-            lost = by_host[host]
-            run_start = len(lost)
+            lost = bytearray()
+            runs.append(Run((named[1] or named[2]) if named else "", lost))
             running = True
         elif line.endswith((":", "^C")) or _PROMPT.search(line):
             running = False
         elif _SUMMARY.search(line):
             running = False
-            if run_start is not None:
-                _check_count(line, number, len(lost) - run_start)
+            if len(runs) > 1:
+                _check_count(line, number, len(lost))
                 unconfirmed.clear()
         elif running and _WORD.search(line):
             lost.append(LOST)
@@ -68,8 +62,7 @@ def read_windows_ping(text: str, request: Request) -> Recording:
             f"{request.name}: {counted(len(unconfirmed), 'line')} such as "
             f"{shown(unconfirmed[0])} counted as lost, with no statistics from ping to confirm it"
         )
-    host = only_host({host: len(lost) for host, lost in by_host.items()}, request.stream)
-    return of_packets(by_host[host], "ping", round_trip=True)
+    return joined(runs, "ping", request.stream)
 
 
 def _check_count(summary: str, number: int, packets: int) -> None:
