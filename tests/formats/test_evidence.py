@@ -125,6 +125,8 @@ def test_times_that_repeat_are_doubted_even_if_they_rise_by_one():
 def test_a_frame_may_be_a_packet_or_a_row_of_a_capture():
     with pytest.warns(batskit.BatskitWarning, match="capture's frames"):
         assert lost_in(lines(lambda n, row: f"{n},5", "frame_no,length\n")) == LOST
+    with pytest.warns(batskit.BatskitWarning, match="capture's frames"):
+        read(lines(lambda n, row: f"{n + 5}\t{n / 50:.9f}\t214"))
 
 
 def test_a_counter_with_much_loss_is_read_with_a_warning():

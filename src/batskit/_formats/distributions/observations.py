@@ -10,7 +10,7 @@ from batskit._base import limits
 from batskit._base.errors import InputError, shown
 from batskit._formats.distributions.pandas_labels import HEADING_LEFT_OUT
 from batskit._formats.distributions.weights import RANKS, Weights
-from batskit._formats.tables.headings import Vocabulary
+from batskit._formats.tables.headings import Vocabulary, is_numbering, words_in
 from batskit._formats.tables.table import Table
 from batskit._formats.traces.headings import FLAGS, OUTCOMES, VOCABULARY, is_sequence, lost_flag
 from batskit._formats.traces.ping import is_ping
@@ -29,7 +29,7 @@ def refuse_a_trace(text: str) -> None:
     if is_ping(opening) or is_windows_ping(opening):
         raise InputError(_USE_TRACE)
     table = Table(opening, VOCABULARY)
-    if _rank_columns(table.headings):
+    if any(map(_names_ranks, table.headings)):
         return
     for column, heading in enumerate(table.headings):
         cells = {cell.lower() for row in table.opening for cell in row[column : column + 1]} - {""}
@@ -88,13 +88,14 @@ def read_observed(text: str) -> Weights:
     """From the ranks in a list, or in a table's column."""
     bracketed = re.fullmatch(r"\s*(?:\w+ *= *)?\[([^][]*)\];?\s*", text)
     text = re.sub(r"[,;]", " ", bracketed[1]) if bracketed else text
-    table = Table(text, Vocabulary(lambda cell: _rank_columns([cell])), joins=True)
-    named = _rank_columns(table.headings)
+    table = Table(text, Vocabulary(_names_ranks), joins=True)
+    named = [column for column, heading in enumerate(table.headings) if _names_ranks(heading)]
+    is_numbered = len(table.opening) > 1 and is_numbering([row[0] for row in table.opening if row])
     width = max((sum(map(bool, row)) for row in table.opening), default=0)
     cells: Iterable[tuple[int, str]]
     if len(named) == 1:
         cells = ((line, row[named[0]]) for line, row in table.cells())
-    elif width == 2 and (table.headings == ["", "0"] or _numbers_the_rows(table.opening)):
+    elif width == 2 and (table.headings == ["", "0"] or is_numbered):
         cells = ((line, row[1]) for line, row in table.cells())
     elif width > 1 and len(table.opening) > 1 and not bracketed and (table.headings or width <= 3):
         raise InputError("several columns could hold the ranks; head just one 'rank'")
@@ -123,17 +124,5 @@ def read_observed(text: str) -> Weights:
     return replace(of_observed(ranks), doubts=tuple(table.doubts))
 
 
-def _rank_columns(headings: list[str]) -> list[int]:
-    return [
-        column
-        for column, heading in enumerate(headings)
-        if RANKS.headings.intersection(re.findall(r"[^\W\d_]+", heading.casefold()))
-    ]
-
-
-def _numbers_the_rows(rows: list[list[str]]) -> bool:
-    """Whether the first of two columns counts the batches, from 0 or from 1."""
-    firsts = [row[0] for row in rows if row]
-    return len(rows) > 1 and any(
-        firsts == [str(number) for number in range(start, start + len(rows))] for start in (0, 1)
-    )
+def _names_ranks(heading: str) -> bool:
+    return bool(RANKS.headings & words_in(heading))

@@ -6,7 +6,6 @@ holds. If both do and they disagree, the text is ambiguous.
 """
 
 import dataclasses
-import re
 from collections.abc import Iterator
 
 from batskit._base.errors import InputError, shown
@@ -21,7 +20,7 @@ from batskit._formats.distributions.weights import (
     from_pairs,
 )
 from batskit._formats.numerals import Notation
-from batskit._formats.tables.headings import Vocabulary, trimmed
+from batskit._formats.tables.headings import Vocabulary, trimmed, words_in
 from batskit._formats.tables.table import Table
 
 _COUNT_HEADINGS = {"count", "counts", "batches", "observed", "anzahl"}
@@ -62,10 +61,6 @@ def read_table(text: str, kind: Kind) -> Weights:
             "columns; use a decimal point and no thousands separator"
         )
     return best[0]
-
-
-def words_in(cell: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", cell.casefold()))
 
 
 def _tables(text: str) -> Iterator[Table]:

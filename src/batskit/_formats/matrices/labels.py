@@ -10,6 +10,7 @@ from dataclasses import replace
 from batskit._base.errors import warn
 from batskit._formats.matrices.choices import Choices
 from batskit._formats.numerals import whole_number
+from batskit._formats.tables.headings import is_numbering
 from batskit._formats.tables.rows import Row, is_missing
 from batskit._formats.tables.table import TOTAL
 
@@ -79,12 +80,8 @@ def _is_name(word: str) -> bool:
     return whole_number(word) is None and not (word and is_missing(word))
 
 
-def _counts(words: list[str], fewest: int = _FEWEST_NUMBERED) -> bool:
-    """Whether the words are 0, 1, 2 and so on, or the same from 1."""
-    if len(words) < fewest or not all(word.isdecimal() for word in words):
-        return False  # pandas writes 1.0 for an entry, but never for a label
-    numbers = [whole_number(word) for word in words]
-    return any(numbers == list(range(start, start + len(words))) for start in (0, 1))
+def _counts(words: list[str]) -> bool:
+    return len(words) >= _FEWEST_NUMBERED and is_numbering(words)
 
 
 def _corner_width(heading: list[str]) -> int:
@@ -110,7 +107,7 @@ def _numbers_the_rows(lines: list[Row]) -> bool:
 
 def _names_the_rows(lines: list[Row]) -> bool:
     column = _first_column(lines)
-    return _counts(column, fewest=1) or all(map(_is_name, column))
+    return is_numbering(column) or all(map(_is_name, column))
 
 
 def _without_columns(lines: list[Row], count: int) -> list[Row]:

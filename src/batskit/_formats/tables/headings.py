@@ -121,7 +121,7 @@ class Body:
         for place in reversed(range(first + 1)):
             row = opening[place]
             names = self.names_in(row)
-            if names[:1] == [""] and numbers_the_columns(names[1:]):
+            if names[:1] == [""] and is_numbering(names[1:], [0]):
                 return place, place + 1  # pandas' heading, with a corner above its index
             is_heading = names and not any(map(self.is_value, names)) and not _are_units(row)
             if place < first and is_heading:
@@ -154,6 +154,12 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
-def numbers_the_columns(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2 and so on, as pandas heads columns without names."""
-    return bool(cells) and all(cell == str(column) for column, cell in enumerate(cells))
+def is_numbering(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
+    """Whether the cells count up by one, as pandas numbers columns and rows from 0."""
+    return bool(cells) and any(
+        all(cell == str(number) for number, cell in enumerate(cells, start)) for start in starts
+    )
+
+
+def words_in(cell: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", cell.casefold()))

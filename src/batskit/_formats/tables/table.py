@@ -10,7 +10,7 @@ from itertools import islice
 
 from batskit._base.errors import shown
 from batskit._formats.numerals import notations_of
-from batskit._formats.tables.headings import Body, Vocabulary, numbers_the_columns, trimmed
+from batskit._formats.tables.headings import Body, Vocabulary, is_numbering, trimmed
 from batskit._formats.tables.rows import SEPARATORS, Row, join_broken_cells, separator_of
 from batskit._formats.tables.text import without_comments
 
@@ -115,7 +115,7 @@ class Table:
     @property
     def may_start_with_heading(self) -> bool:
         """Whether the first row is 0, 1 and so on, as pandas heads columns without names."""
-        return not self.headings and any(map(numbers_the_columns, self.opening[:1]))
+        return not self.headings and any(is_numbering(row, [0]) for row in self.opening[:1])
 
     def drop_first_row(self) -> None:
         """Take the first row of data for a title."""

@@ -17,16 +17,10 @@ Frame = tuple[int, float | None, bytes]  # the type of its link, its time in sec
 _LARGEST_BLOCK = 2**24  # bytes, as in libpcap; a larger length is damage, and must take no memory
 _BLOCK_START = 12  # bytes that every block has: its type, its length, and at least that again
 _LINK_TYPE_BITS = 0xFFFF  # those above say how long a frame's checksum is
-_BLOCKS = {
-    pcapng.PCAPNG_BT_IDB: {
-        "big": pcapng.InterfaceDescriptionBlock,
-        "little": pcapng.InterfaceDescriptionBlockLE,
-    },
-    pcapng.PCAPNG_BT_EPB: {
-        "big": pcapng.EnhancedPacketBlock,
-        "little": pcapng.EnhancedPacketBlockLE,
-    },
-    pcapng.PCAPNG_BT_PB: {"big": pcapng.PacketBlock, "little": pcapng.PacketBlockLE},
+_BLOCKS = {  # in each byte order
+    pcapng.PCAPNG_BT_IDB: (pcapng.InterfaceDescriptionBlock, pcapng.InterfaceDescriptionBlockLE),
+    pcapng.PCAPNG_BT_EPB: (pcapng.EnhancedPacketBlock, pcapng.EnhancedPacketBlockLE),
+    pcapng.PCAPNG_BT_PB: (pcapng.PacketBlock, pcapng.PacketBlockLE),
 }
 
 
@@ -74,7 +68,7 @@ def _of_pcapng(file: IO[bytes], mark: bytes) -> Iterator[Frame]:
         kind, length = int.from_bytes(start[:4], order), int.from_bytes(start[4:8], order)
         data = start + _exactly(file, length - len(start))
         if kind in _BLOCKS:
-            block = _BLOCKS[kind][order](data)
+            block = _BLOCKS[kind][order == "little"](data)
             if kind == pcapng.PCAPNG_BT_IDB:
                 interfaces.append((block.linktype, _tick_of(block)))
             else:

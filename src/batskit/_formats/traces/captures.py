@@ -12,7 +12,7 @@ import dpkt
 from batskit._base.errors import InputError, counted, warn
 from batskit._base.progress import working
 from batskit._formats.traces.capture_files import CutOff, frames_in
-from batskit._formats.traces.flows import COUNTER_SIZE, MAX_MISORDER, Packet, echo, read_flows, rtp
+from batskit._formats.traces.flows import MAX_MISORDER, Packet, counter_step, echo, read_flows, rtp
 from batskit._formats.traces.recording import Recording, Request
 from batskit._formats.traces.streams import Stream
 
@@ -135,8 +135,7 @@ def _confirmed(packets: Iterable[Packet]) -> Iterator[Packet]:
         stream, number, _, _ = packet
         if stream[0] == "RTP" and stream not in confirmed:
             earlier = on_probation.pop(stream, packet)
-            step = (number - earlier[1]) % COUNTER_SIZE
-            if not 0 < min(step, COUNTER_SIZE - step) <= MAX_MISORDER:
+            if not 0 < abs(counter_step(earlier[1], number)) <= MAX_MISORDER:
                 on_probation[stream] = packet
                 if len(on_probation) > _MOST_ON_PROBATION:
                     del on_probation[next(iter(on_probation))]

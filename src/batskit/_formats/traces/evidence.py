@@ -4,6 +4,7 @@ A column holds sequence numbers on evidence: the user's word, its heading, or be
 that counts. Time stamps and a capture's frame numbers also rise, and are never evidence.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -154,7 +155,7 @@ def _unheaded(records: Records, name: str) -> Column | None:
     found = found or [column for column in candidates if counts(sorted({*numbers[column]}))]
     lossy = (c for c in candidates if _counts_with_much_loss(c, numbers[c], is_alone=is_alone))
     if column := _only(records, found, "sequence numbers"):
-        doubt = _doubt_about(column)
+        doubt = _doubt_about(column, records)
     elif gapless:  # it shows no loss itself, and only orders rows that may show some
         return gapless[0]
     elif len(found := list(lossy)) == 1:
@@ -183,11 +184,13 @@ def _counts_with_much_loss(column: Column, numbers: list[int], *, is_alone: bool
     return is_distinct and is_ordered and steps[1] >= max(steps.values(), default=1) / 2
 
 
-def _doubt_about(column: Column) -> str | None:
+def _doubt_about(column: Column, records: Records) -> str | None:
     repeats = sum(before == after for before, after in pairwise(column.numbers))
     if repeats > max(FEW_DUPLICATES, (1 - _DISTINCT_SHARE) * len(column.numbers)):
         return "but they often repeat, as times in milliseconds do, such as Mahimahi's"
-    if "frame" in column.heading.lower():
+    # tshark heads its fields only on request, but its times have nine decimals.
+    is_of_tshark = any(re.fullmatch(r"\d+[.,]\d{9}", cell) for cell in records.opening[0])
+    if "frame" in column.heading.lower() or (is_of_tshark and column.label == "1"):
         return "which is wrong if it numbers a capture's frames"
     return None
 

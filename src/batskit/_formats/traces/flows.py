@@ -20,7 +20,7 @@ from batskit._formats.traces.streams import Stream, only_stream
 
 Packet = tuple[Stream, int, int, float | None]  # with its number, its fate and its time
 
-COUNTER_SIZE = 2**16  # of both RTP and ICMP
+_COUNTER_SIZE = 2**16  # of both RTP and ICMP
 # RFC 3550, appendix A.1: a number that is further from the highest one so far has jumped.
 MAX_DROPOUT, MAX_MISORDER = 3000, 100
 
@@ -46,11 +46,11 @@ class _Flow:
     def add(self, number: int, fate: int, time: float | None) -> None:
         if self.jump is not None:
             self._settle_jump(number, fate)
-        step = _step(self.highest, number)
+        step = counter_step(self.highest, number)
         place = len(self.fates) - 1 + step
         is_near = -MAX_MISORDER <= step <= MAX_DROPOUT
-        if not is_near and self._had_time_for(step % COUNTER_SIZE, time):
-            self._mark(step % COUNTER_SIZE, number, fate, time)
+        if not is_near and self._had_time_for(step % _COUNTER_SIZE, time):
+            self._mark(step % _COUNTER_SIZE, number, fate, time)
         elif fate == _REQUESTED and number <= 1 and step < 0 and self._fate_at(place) != LOST:
             self.jump = number, fate, time  # another ping, with the same identifier
         elif is_near or (step < 0 and self._fate_at(place) not in (DELIVERED, None)):
@@ -79,9 +79,9 @@ class _Flow:
         assert self.jump is not None
         jumped_to, its_fate, time = self.jump
         self.jump = None
-        step = _step(self.highest, jumped_to)
+        step = counter_step(self.highest, jumped_to)
         is_repeat = (jumped_to, its_fate) == (number, fate)
-        if is_repeat or not 0 <= _step(jumped_to, number) <= MAX_MISORDER:
+        if is_repeat or not 0 <= counter_step(jumped_to, number) <= MAX_MISORDER:
             is_duplicate = step < 0 and self._fate_at(len(self.fates) - 1 + step) is not None
             self.strays += not is_duplicate
         elif step > 0 and time is None:  # without times, a jump ahead can only be taken for loss
@@ -103,9 +103,9 @@ class _Flow:
             self.fates[place] = fate
 
 
-def _step(before: int, after: int) -> int:
+def counter_step(before: int, after: int) -> int:
     """The shorter way round the counter."""
-    return (after - before + COUNTER_SIZE // 2) % COUNTER_SIZE - COUNTER_SIZE // 2
+    return (after - before + _COUNTER_SIZE // 2) % _COUNTER_SIZE - _COUNTER_SIZE // 2
 
 
 def rtp(ssrc: int, source: str, destination: str, number: int, time: float | None) -> Packet:
@@ -125,7 +125,7 @@ def read_flows(packets: Iterable[Packet], request: Request) -> Recording | None:
     flows: dict[Stream, _Flow] = {}
     spanned = 0
     for stream, number, fate, time in packets:
-        number %= COUNTER_SIZE
+        number %= _COUNTER_SIZE
         flow = flows.get(stream) or flows.setdefault(stream, _Flow(number, time, time))
         spanned -= len(flow.fates)
         flow.add(number, fate, time)
