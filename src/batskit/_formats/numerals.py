@@ -1,6 +1,8 @@
 """Numbers as people write them, and the short lists of them that flags take."""
 
+import functools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from batskit._base import limits
@@ -11,6 +13,7 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _FRACTION = re.compile(r"(\d{1,15})/([1-9]\d{0,14})", re.ASCII)
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _LONGEST_NUMERAL = 400  # characters, which hold any double written out in full
+_MOST_DIGITS = 18  # far above any index or value, and quick to convert
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,36 @@ class Notation:
 POINT, COMMA = Notation(".", ","), Notation(",", ".")
 
 
+def notations_of(cells: Iterable[str]) -> tuple[Notation, ...]:
+    """The notation that reads more of a table's cells, or both if only their values differ.
+
+    >>> notations_of(["1.200", "0,5"]) == (COMMA,), notations_of(["1.200", "7"]) == (POINT, COMMA)
+    (True, True)
+    """
+    marked = {cell for cell in cells if "." in cell or "," in cell}
+    points, commas = (sum(n.read(cell) is not None for cell in marked) for n in (POINT, COMMA))
+    if points == commas > 0:
+        return POINT, COMMA
+    return (COMMA,) if commas > points else (POINT,)
+
+
+@functools.lru_cache(maxsize=1024)  # a dense matrix repeats a few words millions of times
+def whole_number(word: str) -> int | None:
+    """For tables of whole numbers, in which either mark can only be followed by zeros.
+
+    >>> whole_number("-1"), whole_number("1.000e+00"), whole_number("TRUE"), whole_number("0.5")
+    (-1, 1, 1, None)
+    """
+    if word.isascii() and word.isdecimal() and len(word) <= _MOST_DIGITS:
+        return int(word)
+    if word.lower() in ("false", "true"):
+        return int(word.lower() == "true")
+    number = (COMMA if "," in word else POINT).read(word)
+    if number is None or not (number.is_integer() and abs(number) < 10**_MOST_DIGITS):
+        return None
+    return int(number)
+
+
 def read_number(name: str, text: str) -> float:
     value = POINT.read(text)
     if value is None:
@@ -61,6 +94,12 @@ def read_probability(name: str, text: str) -> float:
     return value
 
 
+def _items(text: str) -> list[str]:
+    """Where semicolons part a list, its commas mark decimals."""
+    text = text.replace(",", ".") if ";" in text else text
+    return re.split(r"\s*[,;]\s*|\s+", text.strip(" []()"))
+
+
 def read_losses(text: str) -> list[float]:
     """
     >>> read_losses("20%, 0.1")
@@ -68,14 +107,12 @@ def read_losses(text: str) -> list[float]:
     """
     text = re.sub(r"\s+%", "%", text).strip(" []()")
     mark = re.search(r"(?<![\d.])0,([1-9]\d*|0\d+)(?![\d.])", text)  # a decimal comma
-    if ";" in text:
-        text = text.replace(",", ".")
-    elif mark:
+    if mark and ";" not in text:
         raise InputError(
             f"loss {shown(text)}: commas part the links, so write {mark[0]} as 0.{mark[1]}, "
             "or a lossless link as 0.0"
         )
-    return [read_probability("a loss rate", item) for item in re.split(r"\s*[,;]\s*|\s+", text)]
+    return [read_probability("a loss rate", item) for item in _items(text)]
 
 
 def read_bursts(text: str) -> list[float]:
@@ -83,11 +120,8 @@ def read_bursts(text: str) -> list[float]:
     >>> read_bursts("4, 2.5")
     [4.0, 2.5]
     """
-    text = text.strip(" []()")
-    if ";" in text:
-        text = text.replace(",", ".")
     bursts = []
-    for item in re.split(r"\s*[,;]\s*|\s+", text):
+    for item in _items(text):
         burst = POINT.read(item)
         if burst is None:
             raise InputError(f"a burst is a mean run of lost packets, such as 4, not {shown(item)}")
