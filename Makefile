@@ -56,6 +56,7 @@ bench: .venv/with-bench .venv/with-native
 	-"$(BIN)/python" benchmarks/many.py
 	"$(BIN)/python" benchmarks/cluster.py
 	"$(BIN)/python" benchmarks/splitting.py
+	"$(BIN)/python" benchmarks/captures.py
 
 self-check: .venv/with-native
 	$(call build,native,self_check)

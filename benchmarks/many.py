@@ -3,6 +3,7 @@
 --row=WORD runs only some rows.
 """
 
+import contextlib
 import filecmp
 import json
 import random
@@ -32,7 +33,7 @@ PROGRAMS = {
     "udpcast": (
         "udp-receiver --nokbd --interface eth0 --file {folder}/source",
         9000,
-        "udp-sender --nokbd --interface eth0 --min-receivers 8 --max-bitrate 19m --full-duplex --file {source}",
+        "udp-sender --nokbd --interface eth0 --min-receivers 8 --rexmit-hello-interval 100 --max-wait 3 --max-bitrate 19m --full-duplex --file {source}",
     ),
 }
 
@@ -49,7 +50,8 @@ def group(folder: Path) -> None:
                 home.mkdir(parents=True)
                 hosts.serve(member, receive.format(folder=home, id=member), port)
             started = time.monotonic()
-            hosts.start(0, send.format(source=source)).wait(300)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                hosts.start(0, send.format(source=source)).wait(45)
             seconds, sent = time.monotonic() - started, hosts.bytes_sent()
             time.sleep(1)
         whole = sum(one.exists() and filecmp.cmp(source, one, shallow=False) for one in (home / "source" for home in homes))

@@ -210,3 +210,21 @@ def test_each_help_ends_with_an_example_and_each_option_is_a_keyword(entry, caps
     if options:
         function = getattr(batskit, f"{entry.name}_file", None) or getattr(batskit, entry.name)
         assert options <= set(inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ranks",
+        "analyze --packets 16 --degrees 4:1 --batches 9",
+        "optimize --packets 16 --at 9",
+        "simulate --packets 16 --degrees 4:1 --trials 10",
+        "design --packets 16 --effort 0.03",
+    ],
+)
+def test_the_json_says_what_was_read_of_a_trace(command, line):
+    Path("link.csv").write_text("seq\n" + "".join(f"{n}\n" for n in range(600) if n % 5 != 2))
+    document = json.loads(command(f"{line} --batch-size 4 --trace link.csv --hops 2 --json").out)
+    assert document["traces_read"] == [
+        {"name": "link.csv", "reading": "column 'seq'", "packets": 600, "loss": 0.2}
+    ]

@@ -144,6 +144,16 @@ def test_the_predicted_capacity_is_that_of_the_replayed_log(outside, name, hops)
     assert network.ranks().capacity == pytest.approx(np.mean(ranks), rel=0.03)
 
 
+def test_the_commands_take_a_column_and_a_stream(command):
+    rows = (f"{node},{n}\n" for n in range(300) for node in (4, 5) if n % node != 1)
+    Path("log.csv").write_text("node,n\n" + "".join(rows))
+    assert "--stream" in command("ranks --trace log.csv --column n", status=2).err
+    for line in "ranks", "simulate --packets 16 --degrees 4:1 --batches 9 --trials 10":
+        text = command(f"{line} --trace log.csv --column n --stream 5").out
+        assert "column 'n' of stream '5', 300 packets, loss 0.2000" in text
+    assert "give --trace too" in command("ranks --loss 0.1 --stream 5", status=2).err
+
+
 def test_the_commands_take_a_trace(command):
     lost = itertools.islice(links.gilbert(random.Random(1), 0.2, 4), 1000)
     Path("flags.txt").write_text("".join(f"{flag:d}\n" for flag in lost))

@@ -30,7 +30,7 @@ def _as_options(*flags: Flag) -> list[Flag]:
 _SIZES = [f.CODE, f.PACKETS, f.BATCH_SIZE, f.FIELD]
 _CODE = [*_SIZES, f.DEGREES, f.PRECODE, f.SAMPLING]
 _NETWORK = [
-    *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.HOPS),
+    *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.HOPS),
     *(f.INTERLEAVE, f.RECODING, f.RELAY_PACKETS, f.RANKS),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]

@@ -97,8 +97,9 @@ def _networks(
 ) -> list[Network]:
     recorded = list(saved.networks) if saved else []
     changes = typed(arguments, _LINE)
-    if arguments.lost is not None and not arguments.trace:
-        raise InputError("--lost says how to read a trace; give --trace too")
+    reading = typed(arguments, [flags.LOST, flags.COLUMN, flags.STREAM])
+    if reading and not arguments.trace:
+        raise InputError(f"--{next(iter(reading))} says how to read a trace; give --trace too")
 
     # New links keep the relays and the interleaving of the code's first network.
     options = (_relays_of(recorded[0]) if recorded else {}) | changes
@@ -106,7 +107,7 @@ def _networks(
     if arguments.trace:
         if arguments.loss:
             options.pop("burst", None)  # it goes with --loss
-        networks.append(LineNetwork(trace=arguments.trace, lost=arguments.lost, **options))
+        networks.append(LineNetwork(trace=arguments.trace, **reading, **options))
     networks += ranks
     if len(networks) > 1 and arguments.command.name != "design":
         raise InputError(

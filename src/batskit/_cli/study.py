@@ -40,7 +40,8 @@ def design(arguments: Namespace) -> None:
     elif arguments.save_precode:
         warn("the code has no precode to save")
     curves = [*result.simulations, *filter(None, [result.bound])]
-    _report(arguments, result.to_dict(), tables.design_table(result), result, curves)
+    document = result.to_dict() | _traces_read(*model.networks)
+    _report(arguments, document, tables.design_table(result), result, curves)
 
 
 def ranks(arguments: Namespace) -> None:
@@ -55,7 +56,17 @@ def ranks(arguments: Namespace) -> None:
         from batskit._plots.plot import plot_network
 
         plot_network(network, found, arguments.plot)
-    _print(arguments, document, tables.ranks_table(network, found, packets))
+    _print(arguments, document | _traces_read(network), tables.ranks_table(network, found, packets))
+
+
+def _traces_read(*networks: Network) -> dict[str, Any]:
+    """What was read of each trace's file. A trace from a code file has no reading."""
+    read = [
+        {"name": trace.name, "reading": trace.reading, "packets": trace.packets, "loss": trace.loss}
+        for trace in tables.traces_of(networks)
+        if trace.reading
+    ]
+    return {"traces_read": read} if read else {}
 
 
 def _links(network: Network) -> list[dict[str, Any]]:
@@ -76,7 +87,8 @@ def analyze(arguments: Namespace) -> None:
     result = batskit.analyze(model.code, model.network, **arguments.options)
     if arguments.save:
         write_text(arguments.save, json.dumps(result.to_dict()) + "\n")
-    _report(arguments, result.to_dict(), tables.curve_table(result), result, [result])
+    text = tables.trace_lines(model.network) + tables.curve_table(result)
+    _report(arguments, result.to_dict() | _traces_read(model.network), text, result, [result])
 
 
 def optimize(arguments: Namespace) -> None:
@@ -93,7 +105,8 @@ def optimize(arguments: Namespace) -> None:
     )
     if arguments.output:
         result.code.save(arguments.output)
-    _report(arguments, result.to_dict(), tables.optimization_table(result), result.degrees)
+    text = tables.trace_lines(model.network) + tables.optimization_table(result)
+    _report(arguments, result.to_dict() | _traces_read(model.network), text, result.degrees)
 
 
 def simulate(arguments: Namespace) -> None:
@@ -104,8 +117,8 @@ def simulate(arguments: Namespace) -> None:
         )
         _report(
             arguments,
-            result.to_dict(),
-            f"{tables.curve_table(result)}\n\n{ending}",
+            result.to_dict() | _traces_read(model.network),
+            f"{tables.trace_lines(model.network)}{tables.curve_table(result)}\n\n{ending}",
             result,
             [result],
         )

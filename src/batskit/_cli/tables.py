@@ -72,7 +72,7 @@ def curve_table(curve: Curve) -> str:
 
 
 def ranks_table(network: Network, ranks: RankDistribution, packets: int | None) -> str:
-    traces = _traces_of([network])
+    traces = traces_of([network])
     standing = "exact for the fitted model" if traces else "exact"
     heading = [("Network", str(network)), *_about_traces(traces)]
     heading.append(
@@ -84,7 +84,12 @@ def ranks_table(network: Network, ranks: RankDistribution, packets: int | None) 
     return f"{columns(heading, left=(0, 1))}\n\n{columns([('rank', 'probability'), *rows])}"
 
 
-def _traces_of(networks: Iterable[Network]) -> list[Trace]:
+def trace_lines(network: Network) -> str:
+    """What was read of each trace's file, to stand above a table."""
+    return "".join(f"Trace  {trace}\n" for trace in traces_of([network]) if trace.reading)
+
+
+def traces_of(networks: Iterable[Network]) -> list[Trace]:
     traces = (trace for network in networks for trace in getattr(network, "trace", None) or ())
     return list(dict.fromkeys(traces))
 
@@ -128,7 +133,7 @@ def design_table(design: Design) -> str:
             heading.append((f"Network {index + 1}", f"{text}, {batches}"))
         else:
             heading.append(("Network", text))
-    heading += _about_traces(_traces_of(code.networks))
+    heading += _about_traces(traces_of(code.networks))
     heading.append(("Code", str(code).partition(", precode")[0]))
     if code.precode:
         heading.append(("Precode", str(code.precode)))

@@ -131,6 +131,8 @@ class LineNetwork(Frozen):
         burst: The mean run of lost packets, for each link or for all. None is independent loss.
         trace: In place of `loss` and `burst`: a `Trace` or its file, for each link or for all.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
+        column: The column or JSON key of a trace's file with the sequence numbers or the flags.
+        stream: Of several senders, SSRCs or flows in a trace's file, the one to read.
         interleave: How many blocks share each link, packet by packet.
 
     Raises:
@@ -159,6 +161,8 @@ class LineNetwork(Frozen):
         burst: float | Iterable[float | None] | str | None = None,
         trace: Trace | FilePath | Iterable[Trace | FilePath] | None = None,
         lost: int | None = None,
+        column: str | int | None = None,
+        stream: str | int | None = None,
         interleave: int = 1,
     ) -> None:
         if hops is not None:
@@ -171,12 +175,13 @@ class LineNetwork(Frozen):
             interleave=checked_interleave(interleave),
         )
         if trace is None:
-            if lost is not None:
-                raise InputError("lost says how to read a trace, and no trace was given")
+            for name, value in ("lost", lost), ("column", column), ("stream", stream):
+                if value is not None:
+                    raise InputError(f"{name} says how to read a trace, and no trace was given")
             rates = _for_each_link(_loss_rates(loss), hops, "loss rate")
             self._set(loss=rates, burst=_bursts(burst, rates), trace=None)
             return
-        traces = _for_each_link(_traces(trace, lost), hops, "trace")
+        traces = _for_each_link(_traces(trace, lost, column, stream), hops, "trace")
         self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
         # `dataclasses.replace` hands back the traces' own loss.
         if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
@@ -272,7 +277,9 @@ def _bursts(burst: object, rates: tuple[float, ...]) -> tuple[float | None, ...]
     return bursts if any(bursts) else None
 
 
-def _traces(trace: object, lost: int | None) -> list[Trace]:
+def _traces(
+    trace: object, lost: int | None, column: str | int | None, stream: str | int | None
+) -> list[Trace]:
     """A file that is named twice is read once."""
     traces: list[Trace] = []
     by_file: dict[FilePath, Trace] = {}
@@ -281,7 +288,7 @@ def _traces(trace: object, lost: int | None) -> list[Trace]:
             traces.append(source)
         elif isinstance(source, str) or hasattr(source, "__fspath__"):
             if source not in by_file:
-                by_file[source] = Trace(source, lost=lost)
+                by_file[source] = Trace(source, lost=lost, column=column, stream=stream)
             traces.append(by_file[source])
         else:
             raise InputError(f"a trace is a Trace or the name of a file, not {shown(source)}")

@@ -64,7 +64,7 @@ def played_loss(
 def _record_of(trace: Trace | FilePath, lost: int | None, column: str | None, stream: str | None) -> bytes:
     if lost not in (None, 0, 1):
         raise InputError(f"lost, the flag of a lost packet, must be 0 or 1, not {shown(lost)}")
-    record = trace._record if isinstance(trace, Trace) else read_trace(trace, lost).lost
+    record = trace._record if isinstance(trace, Trace) else read_trace(trace, lost, column=column, stream=stream).lost
     if record is None:
         raise InputError("the trace does not say which packets were lost, so it cannot be replayed")
     return record
