@@ -101,6 +101,13 @@ def show_progress() -> Iterator[None]:
         _display.reset(token)
 
 
+def remark(text: str) -> None:
+    """A line for the user that is no warning. It shows where progress does."""
+    if _display.get():
+        with contextlib.suppress(OSError):
+            print(text, file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
 def working(label: str, total: float | None = None) -> Iterator[Step]:
     display = _display.get()

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from batskit._base.arguments import real
 from batskit._base.core import native
-from batskit._base.errors import InputError, shown
-from batskit._base.files import FilePath
+from batskit._base.errors import InputError, counted, plain, shown
+from batskit._base.files import FilePath, name_of
+from batskit._base.progress import remark
 from batskit._codec.recoding import seed_or_fresh
 from batskit._formats.traces.reader import read_trace
 from batskit._model.links import checked_burst, gilbert_link
@@ -64,7 +65,12 @@ def played_loss(
 def _record_of(trace: Trace | FilePath, lost: int | None, column: str | None, stream: str | None) -> bytes:
     if lost not in (None, 0, 1):
         raise InputError(f"lost, the flag of a lost packet, must be 0 or 1, not {shown(lost)}")
-    record = trace._record if isinstance(trace, Trace) else read_trace(trace, lost, column=column, stream=stream).lost
+    if isinstance(trace, Trace):
+        record = trace._record
+    else:
+        recording = read_trace(trace, lost, column, stream)
+        remark(f"Replaying {name_of(trace)}: {plain(recording.reading)}, {counted(recording.packets, 'packet')}")
+        record = recording.lost
     if record is None:
         raise InputError("the trace does not say which packets were lost, so it cannot be replayed")
     return record
