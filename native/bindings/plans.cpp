@@ -1,10 +1,13 @@
 #include "bindings/common.hpp"
 #include "plans/analysis.hpp"
 #include "plans/annealing.hpp"
+#include "plans/codewords.hpp"
 #include "plans/ladder.hpp"
 
 namespace batskit {
 namespace {
+
+using Dimensions = nb::ndarray<const uint16_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 
 void build_graph(PlanGraph* self, uint32_t symbols, SymbolLists checks, SymbolLists hands) {
     PlanGraph graph{symbols, std::move(checks), std::move(hands)};
@@ -51,6 +54,24 @@ void bind_plans(nb::module_& module) {
              "exact"_a)
         .def("advance", &StoppingSum::advance, WithoutGil())
         .def("failure", &StoppingSum::failure);
+
+    nb::class_<SubcodeDimensions>(module, "SubcodeDimensions")
+        .def(
+            "__init__",
+            [](SubcodeDimensions* self, unsigned field, const Checks& checks,
+               const SymbolLists& hands) {
+                new (self) SubcodeDimensions(Field::of(field), checks, hands);
+            },
+            WithoutGil())
+        .def("advance", &SubcodeDimensions::advance, WithoutGil())
+        .def("dimensions", [](const SubcodeDimensions& self) {
+            return to_array(self.dimensions(), {self.dimensions().size()});
+        });
+    module.def("log_codewords", [](unsigned field, const Dimensions& dimensions) {
+        const Span<const uint16_t> span{dimensions.data(), dimensions.data() + dimensions.size()};
+        return to_array(without_gil([&] { return log_codewords(Field::of(field), span); }),
+                        {span.size()});
+    });
 
     nb::class_<Sample>(module, "Sample")
         .def("failures", failures, WithoutGil())

@@ -1,5 +1,6 @@
 """`analyze`: a whole failure curve from a formula."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,31 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from batskit._analysis import planned
-from batskit._analysis.formula import Formula, dense
-from batskit._analysis.methods import METHODS, Method, choose, for_channel
+from batskit._analysis import planned, ranges
+from batskit._analysis.bp_bound import BpBound
+from batskit._analysis.formula import dense
+from batskit._analysis.methods import METHODS, Method, choose, for_channel, quick_bp_bound
+from batskit._analysis.ml_bounds import MlBound
+from batskit._analysis.planned_ml import PlannedMlBound
 from batskit._analysis.recursions import Recursion
 from batskit._base import limits
-from batskit._base.arguments import one_of
-from batskit._base.errors import InputError
-from batskit._model.channels import Channel, channel_for
+from batskit._base.arguments import one_of, real
+from batskit._base.errors import InputError, counted, warn
+from batskit._base.tables import Table, facts
+from batskit._model.channels import Channel, channel_for, limit_is_exact
 from batskit._model.code import Code
 from batskit._model.curves import (
     Curve,
+    CurveKind,
     Floats,
     Integers,
     checked_batches,
-    evenly,
+    first_meeting,
     limit_at,
     remark_on_limit,
 )
 from batskit._model.networks import Network
 
-# The default range of batches. A first look goes to three times the batches at capacity, and a
-# second to ten times if the curve has not begun to fall by then.
-_REACHES, _FALLING, _LOW_ENOUGH = (3, 10), 0.1, 1e-6
-_SPARE_BATCHES = 3  # for a block so short that a few batches would carry it
-_POINTS_TO_LOOK, _POINTS = 30, 40  # which fit a screen
+_VISIBLY_LOWER = 0.999  # a table shows four digits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +44,9 @@ class Analysis(Curve):
         method: The formula that was used.
         stopping_time: For "exact" and "poisson" without a plan, `stopping_time[i, t]` is the chance
             that BP on `batches[i]` batches ends with t symbols decoded, for t = 0..K.
+        exponent: For BP without a plan, the error exponent E: at large n the failure probability
+            falls as exp(−En).
+        target: The failure probability that the curve was to reach, if any.
 
     >>> bare = batskit.Code(packets=16, degrees={8: 0.5, 12: 0.5})
     >>> batskit.analyze(bare, network, method="exact", batches=[4, 6]).stopping_time.shape
@@ -50,6 +55,32 @@ class Analysis(Curve):
 
     method: Method
     stopping_time: Floats | None = None
+    exponent: float | None = None
+    target: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values.
+
+        Returns:
+            What `--json` prints, and `load_curves` reads back. With a `target`, that includes the
+            "batches_needed" for it.
+
+        >>> batskit.analyze(code, network, target=1e-4).to_dict()["batches_needed"]
+        19
+        """
+        needed = {"batches_needed": first_meeting(self, self.target)} if self.target else {}
+        return super().to_dict() | needed
+
+    def _how_to_go_on(self) -> str:
+        return "give analyze that target, and it goes on as far as it can"
+
+    def _tables(self) -> list[Table]:
+        needed = self.target and (first_meeting(self, self.target) or "more than it can follow")
+        ending = facts(
+            batches_needed=needed and f"{needed} for failure {self.target:g}",
+            error_exponent=self.exponent and f"E = {self.exponent:.6g}; failure falls as exp(-En)",
+        )
+        return [*super()._tables(), *([ending] if ending.rows else [])]
 
 
 def analyze(
@@ -58,6 +89,7 @@ def analyze(
     *,
     method: Method = "bp-bound",
     batches: int | Iterable[int] | str | None = None,
+    target: float | None = None,
     enumerator: Any = None,
 ) -> Analysis:
     """The failure probability of a code, or a bound on it, for each number of `batches`.
@@ -66,12 +98,15 @@ def analyze(
         code: The code, with uniform or planned sampling.
         network: The network. The default is the one that the code was designed for.
         method: For uniform sampling, "bp-bound" is the paper's Theorem 1 with its Lemma 6, and
-            "ml-bound" its Theorem 2 given the rank received; "bp-bound-closed" and
+            "ml-bound" a union over sets of batches; "bp-bound-closed" and
             "ml-bound-closed" are the looser theorems as printed; "exact" and "poisson" follow BP
-            without a precode. A planned code takes "exact", up to 20 batches, or "bp-bound", up
-            to 26. docs/theory.md has the formulas.
+            without a precode. A planned code takes "exact", up to 20 batches, "bp-bound", up to
+            26, or "ml-bound", up to 22, which comes with a lower bound.
+            docs/theory.md has the formulas.
         batches: One number, several, or text such as "20:40". The default is the range where the
             curve falls.
+        target: A failure probability. The curve goes on to the first number of batches that meets
+            it, or warns that the method cannot get there.
         enumerator: For the ML bounds, any precode's weight enumerator: a mapping from weight to
             count, a vector that starts at weight 0, or a file.
 
@@ -88,18 +123,43 @@ def analyze(
     """
     channel, method = channel_for(code, network), one_of("method", method, METHODS)
     at = None if batches is None else checked_batches(batches, limits.ANALYSIS_BATCHES)
-    if code.plan:
-        if enumerator is not None:
-            raise InputError("the analysis of a planned code has no use for a weight enumerator")
-        return analyze_plan(code, channel, planned.checked_method(method), at)
+    target = None if target is None else real("target", target, 0, 1, strict=True)
+    if not code.plan:
+        result = _analyze_ensemble(code, channel, method, at, target, enumerator)
+        end = f"the analysis ends at {limits.ANALYSIS_BATCHES:,} batches"
+    elif enumerator is not None:
+        raise InputError("the analysis of a planned code has no use for a weight enumerator")
+    else:
+        method = planned.checked_method(method)
+        result = analyze_plan(code, channel, method, at, target)
+        last = min(len(code.plan), planned.MOST_BATCHES[method])
+        end = f"{method} follows this plan for {counted(last, 'batch')}"
+    if target and first_meeting(result, target) is None:
+        warn(f"{end}, and does not reach a failure probability of {target:g}")
+    return dataclasses.replace(result, target=target)
+
+
+def _analyze_ensemble(
+    code: Code,
+    channel: Channel,
+    method: Method,
+    at: Integers | None,
+    target: float | None,
+    enumerator: Any,
+) -> Analysis:
+    """For a code without a plan, whose batches all draw their symbols at random."""
     choice = choose(method, code, channel.ranks, enumerator)
     kind, note = for_channel(choice.kind, choice.note, channel)
     formula, psi = choice.formula, dense(code.degrees, choice.symbols)
-    if at is None:
-        scout = formula
-        if method == "exact":  # its bound falls in the same place, and is far cheaper
-            scout = choose("bp-bound", code, channel.ranks).formula
-        at = _where_it_falls(scout, psi, code.packets / channel.ranks.capacity)
+    bound = formula
+    if isinstance(formula, Recursion):
+        bound = choose("bp-bound", code, channel.ranks).formula
+    at_capacity = code.packets / channel.ranks.capacity
+    needed = target and ranges.first_to_meet(formula, psi, at_capacity, target)
+    if needed:
+        at = ranges.up_to(int(needed), at_capacity) if at is None else np.union1d(at, int(needed))
+    elif at is None:  # the exact curve's bound falls in the same place, and is far cheaper
+        at = ranges.where_it_falls(bound if method == "exact" else formula, psi, at_capacity)
 
     inactivations = stopping_time = None
     if isinstance(formula, Recursion):
@@ -109,6 +169,12 @@ def analyze(
         inactivations = inactivating.sum(axis=1)
     else:
         failure = np.exp(np.minimum(formula.curve(psi, at), 0))
+    if isinstance(formula, MlBound):
+        if at[-1] > formula.reach:
+            note += f"; past {counted(formula.reach, 'batch')}, the looser union over supports"
+        if enumerator is None and (bp := quick_bp_bound(code, channel.ranks)):
+            by_bp = np.exp(np.minimum(bp.formula.curve(psi, at), 0))
+            note += _remark_on_bp(bp.method, at, by_bp, failure)
     return Analysis(
         label=choice.method,
         method=choice.method,
@@ -119,50 +185,68 @@ def analyze(
         limit=limit_at(channel, code.packets, at),
         inactivations=inactivations,
         stopping_time=stopping_time,
+        exponent=bound.exponent(psi) if isinstance(bound, BpBound) else None,
     )
 
 
 def analyze_plan(
-    code: Code, channel: Channel, method: planned.PlannedMethod, at: Integers | None = None
+    code: Code,
+    channel: Channel,
+    method: planned.PlannedMethod,
+    at: Integers | None = None,
+    target: float | None = None,
 ) -> Analysis:
     """By default from where decoding first could succeed, as far as plan and method reach."""
     assert code.plan
+    last = min(len(code.plan), planned.MOST_BATCHES[method])
     if at is None:
         first = min(max(math.floor(code.packets / channel.ranks.capacity), 1), len(code.plan))
-        last = min(len(code.plan), planned.MOST_BATCHES[method])
         at = np.arange(first, max(first, last) + 1)
     planned.check_batches(code, int(at[-1]), method)
+    if target:
+        whole = analyze_plan(code, channel, method, np.arange(1, last + 1))
+        return _points_of(whole, np.union1d(at, first_meeting(whole, target) or last))
+
     stuck = planned.stuck_chances(channel.ranks, code.field)
-    failure = planned.planned_failure(planned.graph_of(code, int(at[-1])), stuck, method)
-    if method == "exact":
-        kind, note = for_channel("exact", "BP on this code's plan", channel)
+    graph, lower = planned.graph_of(code, int(at[-1])), None
+    kind: CurveKind
+    if method == "ml-bound":
+        bound = PlannedMlBound(code, int(at[-1]))
+        lower, failure = np.array([bound.at(channel, int(n)) for n in at]).T
+        kind = "bound" if limit_is_exact(channel, code.packets) else "estimate"
+        note = "ML; the union over sets of this plan's batches"
+        if channel.memory:
+            note += ", with the links' bursts"
+        else:
+            by_bp = planned.planned_failure(graph, stuck, "bp-bound")[at]
+            note += _remark_on_bp("bp-bound", at, by_bp, failure)
     else:
+        failure = planned.planned_failure(graph, stuck, method)[at]
         kind, note = for_channel("bound", "BP; the union over this plan's stopping sets", channel)
+        if method == "exact":
+            kind, note = for_channel("exact", "BP on this code's plan", channel)
     return Analysis(
         label=method,
         method=method,
         kind=kind,
         note=note + remark_on_limit(channel, code.packets),
         batches=at,
-        failure=failure[at],
+        failure=failure,
+        lower_bound=lower,
         limit=limit_at(channel, code.packets, at),
     )
 
 
-def _where_it_falls(formula: Formula, psi: Floats, at_capacity: float) -> Integers:
-    """From where decoding first could succeed, to a failure of 1e-6 or well into the floor."""
-    first, most = max(math.floor(at_capacity), 1), limits.ANALYSIS_BATCHES
-    if first >= most:
-        raise InputError(
-            f"this code needs over {first:,} batches, past the analysis's limit of {most:,}; "
-            "simulate it"
-        )
-    for reach in _REACHES:
-        tried = evenly(first, min(reach * (first + _SPARE_BATCHES), most), _POINTS_TO_LOOK)
-        tried = tried[tried <= most]
-        logs = formula.curve(psi, tried)
-        if logs[-1] < math.log(_FALLING) or tried[-1] > most // 2:
-            break
-    last = tried[min(int((logs > math.log(_LOW_ENOUGH)).sum()), tried.size - 1)]
-    chosen = evenly(first, int(last), _POINTS)
-    return chosen[chosen <= most]
+def _points_of(curve: Analysis, at: Integers) -> Analysis:
+    kept = np.isin(curve.batches, at)
+    arrays = {name: v[kept] for name, v in vars(curve).items() if isinstance(v, np.ndarray)}
+    return dataclasses.replace(curve, **arrays)  # type: ignore[arg-type]
+
+
+def _remark_on_bp(method: Method, at: Integers, by_bp: Floats, by_ml: Floats) -> str:
+    """ML decodes whatever BP does, so a BP bound that is lower is the better ML bound."""
+    lower = at[by_bp < by_ml * _VISIBLY_LOWER]
+    if not lower.size:
+        return ""
+    where = f"n = {lower[0]}" if lower.size == 1 else f"{lower.size} points from n = {lower[0]}"
+    return f"; {method}, which bounds ML too, is lower at {where}"

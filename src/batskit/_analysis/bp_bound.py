@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from batskit._analysis.formula import overlaps, through_overlaps
+from batskit._analysis.formula import covering_step, overlaps, through_overlaps
 from batskit._analysis.logs import TINY, bounded_exp, log, log_choose, log_sum
 from batskit._base.progress import working
 from batskit._model.channels import decodable
@@ -57,6 +57,12 @@ class BpBound:
                 step.advance()
         return np.array(logs)
 
+    def exponent(self, psi: Floats) -> float:
+        """E = −ln max_a (α_a + β_a), over the sizes that a stopping set can have."""
+        meets = overlaps(psi)[1:][self._log_scale[1:] > -np.inf]
+        useless = meets[:, 0] + meets @ self._stuck[: meets.shape[1]]
+        return max(0.0, -math.log(useless.max(initial=TINY)))
+
     def slope(self, psi: Floats, n: int) -> tuple[float, Floats]:
         step, covered, log_beta, boost = self._chain(psi, n)
         s = np.arange(n + 1)[:, None]
@@ -78,10 +84,7 @@ class BpBound:
     def _chain(self, psi: Floats, most: int) -> tuple[Floats, Floats, Floats, float]:
         """The step matrix, W[0..most] times e^boost, log β, and the boost."""
         size, meets = psi.size, overlaps(psi)
-        # step[u, u+i] = meets[K−u, i]: rows one cell longer shear the table into place.
-        sheared = np.zeros((size, size + 1))
-        sheared[:, : meets.shape[1]] = meets[::-1]
-        step = sheared.ravel()[: size * size].reshape(size, size)
+        step = covering_step(meets)
         boost = min(_LARGEST_BOOST, 100 + most / 2)  # W falls like e^(−n/e) where it still matters
         covered = np.zeros((most + 1, size))
         covered[0, 0] = math.exp(boost)

@@ -39,6 +39,15 @@ def overlaps(psi: Floats, columns: int = 1) -> Floats:
     return native.overlaps(weights, psi.size - 1)
 
 
+def covering_step(meets: Floats) -> Floats:
+    """[u, v]: the chance that a batch takes the covered symbols from u to v, from `overlaps`."""
+    size = meets.shape[0]
+    # step[u, u+i] = meets[K−u, i]: rows one cell longer shear the table into place.
+    sheared = np.zeros((size, size + 1))
+    sheared[:, : meets.shape[1]] = meets[::-1]
+    return sheared.ravel()[: size * size].reshape(size, size)
+
+
 def through_overlaps(gradient: Floats) -> Floats:
     """From a gradient by the first columns of `overlaps` to one by Ψ."""
     size = gradient.shape[0]

@@ -8,7 +8,7 @@ from batskit._analysis import spectra
 from batskit._analysis.bp_bound import BpBound
 from batskit._analysis.formula import Formula
 from batskit._analysis.logs import log_sum
-from batskit._analysis.ml_bounds import ClosedMlBound, ConditionedMlBound
+from batskit._analysis.ml_bounds import ClosedMlBound, MlBound
 from batskit._analysis.recursions import Recursion
 from batskit._analysis.residuals import recursion_is_affordable, residuals
 from batskit._base import limits
@@ -34,6 +34,8 @@ METHODS: tuple[Method, ...] = (
 )
 
 _MOST_SETS_VISITED = 5_000_000  # in the search for one size of stopping set: a tenth of a second
+_MOST_SYMBOLS_COMPARED = 1024
+_QUICK_ENSEMBLE = 384, 192, 3  # its length, checks and column weight
 _NEARLY_ALL = 0.99  # of the codewords; an enumerator with rounded counts still lists so many
 
 
@@ -80,6 +82,17 @@ def for_channel(kind: CurveKind, note: str, channel: Channel) -> tuple[CurveKind
     return "estimate", f"{note}; {caveat}"
 
 
+def quick_bp_bound(code: Code, ranks: RankDistribution) -> Choice | None:
+    """The tightest BP bound that takes about a second, to set beside an ML bound."""
+    if code.symbols > _MOST_SYMBOLS_COMPARED:
+        return None
+    if code.precode is None:
+        return _bp("bp-bound", code, ranks)
+    ensemble = _ensemble_of(code.precode, "simulate this code")
+    is_quick = recursion_is_affordable(ensemble, _QUICK_ENSEMBLE)
+    return _bp("bp-bound" if is_quick else "bp-bound-closed", code, ranks)
+
+
 def _bp(method: Method, code: Code, ranks: RankDistribution) -> Choice:
     if code.precode is None:
         bound = BpBound(code.symbols, None, ranks, code.field)
@@ -96,7 +109,7 @@ def _bp(method: Method, code: Code, ranks: RankDistribution) -> Choice:
 
 def _ml(method: Method, code: Code, ranks: RankDistribution, enumerator: Any) -> Choice:
     closed = method == "ml-bound-closed"
-    theorem = "ML; Theorem 2 " + ("as printed" if closed else "given the rank received")
+    theorem = "ML; " + ("Theorem 2 as printed" if closed else "the union over sets of batches")
     kind: CurveKind = "bound"
     if enumerator is not None:
         logs = read_enumerator(enumerator)
@@ -114,7 +127,7 @@ def _ml(method: Method, code: Code, ranks: RankDistribution, enumerator: Any) ->
         weights = found.column_weight, found.row_weight
         spectrum = spectra.ensemble_spectrum(found.length, *weights, code.field)
         kind, note = _standing(theorem, code.precode, Ensemble(found.packets, *weights))
-    formula = (ClosedMlBound if closed else ConditionedMlBound)(spectrum, ranks, code.field)
+    formula = (ClosedMlBound if closed else MlBound)(spectrum, ranks, code.field)
     return Choice(formula, method, kind, note, spectrum.codewords.size - 1)
 
 

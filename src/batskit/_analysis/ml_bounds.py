@@ -1,18 +1,28 @@
 """Union bounds on maximum-likelihood decoding, from a precode's weight enumerator.
 
-"Theorem 2" in docs/theory.md has both formulas, in the letters that the comments use.
+"Theorem 2" in docs/theory.md has the formulas, in the letters that the comments use.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from batskit._analysis.formula import overlaps, through_overlaps
+from batskit._analysis.formula import covering_step, overlaps, through_overlaps
 from batskit._analysis.logs import TINY, bounded_exp, log, log_choose, log_sum
 from batskit._analysis.spectra import Spectrum
+from batskit._analysis.total_rank import Survivors, UnionByRank
 from batskit._base.progress import working
 from batskit._model.curves import Floats, Integers
 from batskit._model.networks import RankDistribution
+
+# The union over sets of batches takes n K² R multiplications for R ranks: some ten seconds' worth.
+_MOST_MULTIPLICATIONS = 2e11
+# It works in doubles, and rounds each U up by the floor. Up to so many batches, C(n,b) times that
+# stays under 1e-170.
+_MOST_BATCHES, _FLOOR = 400, 1e-290
+# Rows of C(u,w) that share one scale. At K = 4096 they differ by less than e to the exponent.
+_ROWS, _LARGEST_EXPONENT = 96, 460.0
 
 
 def _miss_and_meet(psi: Floats) -> tuple[Floats, Floats]:
@@ -62,43 +72,94 @@ class ClosedMlBound:
         return np.asarray(n * np.logaddexp(miss, meet + self._log_gamma) + share)
 
 
-class ConditionedMlBound:
-    """Σ_T min{V[T], H_n[T]}: the union bound taken apart for each total received rank T.
+class MlBound:
+    """The union over the sets of batches that a surviving codeword touches, given the ranks:
 
-    V[T] = Σ_w Σ_b C(n,b) (1−α_w)^b α_w^(n−b) Σ_R H_b[R] H_{n−b}[T−R] min{S_w, B_w q^−R},
-    where H_b is the b-fold convolution of h.
+        U[b,c,R] = min{1, Σ_w C(K−c,w) (1−α_w)^b Σ_t min{S[w,t], A[w,t] q^−R / (q−1)}}
+        E_b[R] = C(n,b) Σ_c W[n−b,c] U[b,c,R]
+
+    Past `reach` batches that is too costly. Without the min with 1, the sum over c is C(K,w)
+    α_w^(n−b), and without the split by t as well, a union over supports is left that is cheap at
+    any size.
     """
 
     def __init__(self, spectrum: Spectrum, ranks: RankDistribution, field: int) -> None:
-        lines = spectrum.codewords[1:] - math.log(field - 1)
-        sizes = np.flatnonzero(lines > -np.inf)
-        sets = spectrum.stopping_sets[1:]
-        # The min picks B_w q^−R once R passes a threshold, so sort the sizes by theirs.
-        thresholds = (lines[sizes] - sets[sizes]) / math.log(field)
-        self._sizes, self._thresholds = sizes[np.argsort(thresholds)], np.sort(thresholds)
-        self._lines, self._sets = lines[self._sizes], sets[self._sizes]
-        self._ranks, self._log_field = np.array(ranks.probabilities), math.log(field)
+        self._spectrum, self._ranks, self._field = spectrum, ranks, field
+        self._symbols = spectrum.codewords.size - 1
+        # From this rank on no min bites, so that each further one divides U by q.
+        self._last_rank = max(math.ceil(log_sum(spectrum.codewords) / math.log(field)), 0) + 1
+        if spectrum.weights:  # a stopping set of w symbols meets at least wl/r checks
+            left, right = spectrum.weights
+            self._last_rank = max(self._last_rank, self._symbols * (right - left) // right)
+        affordable = _MOST_MULTIPLICATIONS / (self._symbols**2 * self._last_rank)
+        self.reach = min(int(affordable), _MOST_BATCHES)
 
     def curve(self, psi: Floats, batches: Integers) -> Floats:
-        miss, meet = (logs[self._sizes] for logs in _miss_and_meet(psi))
-        with working("Summing the bound", int(batches.sum())) as step:
-            totals = []
-            for n in batches:
-                totals.append(self._total(miss, meet, int(n)))
-                step.advance(n)
-        return log(totals)
+        bounds, within = self._by_supports(psi, batches), batches <= self.reach
+        if within.any():  # only its floor can lift the tighter form above the other
+            tighter = self._by_touched_batches(psi, batches[within].tolist())
+            bounds[within] = np.minimum(bounds[within], tighter)
+        return log(bounds)
 
-    def _total(self, miss: Floats, meet: Floats, n: int) -> float:
-        received = np.arange(n * (self._ranks.size - 1) + 1)
-        passed = np.searchsorted(self._thresholds, received)
-        sums, union = np.ones(1), np.zeros(1)  # H_b, and V by Horner's rule in h
-        for b, ways in enumerate(log_choose(n, np.arange(n + 1))):
-            if b:
-                sums, union = np.convolve(sums, self._ranks), np.convolve(union, self._ranks)
-            touched = ways + b * meet + (n - b) * miss
-            by_lines = np.logaddexp.accumulate(np.append(-np.inf, touched + self._lines))
-            by_sets = np.logaddexp.accumulate(np.append(touched + self._sets, -np.inf)[::-1])[::-1]
-            split = passed[: sums.size]
-            counts = by_lines[split] - received[: sums.size] * self._log_field
-            union += np.exp(np.minimum(np.logaddexp(counts, by_sets[split]) + log(sums), 690.0))
-        return float(np.minimum(union, sums).sum())
+    def _by_supports(self, psi: Floats, batches: Integers) -> Floats:
+        miss, meet = _miss_and_meet(psi)
+        size, field = self._ranks.batch_size, self._field
+        lines = self._spectrum.codewords[1:] - math.log(field - 1)
+        survivors = Survivors(self._spectrum.stopping_sets[1:], lines, field, batches[-1] * size)
+        bounds = []
+        with working("Summing the bound", int(batches.sum())) as step:
+            for n in batches:
+                union = UnionByRank(self._ranks)
+                for b, ways in enumerate(log_choose(n, np.arange(n + 1))):
+                    union.add(survivors.by_rank(ways + b * meet + (n - b) * miss, b * size))
+                bounds.append(union.bound())
+                step.advance(n)
+        return np.array(bounds)
+
+    def _by_touched_batches(self, psi: Floats, batches: list[int]) -> list[float]:
+        most, meet = batches[-1], _miss_and_meet(psi)[1]
+        covering, covered = covering_step(overlaps(psi)), np.zeros((most + 1, psi.size))
+        covered[0, 0] = 1
+        for count in range(most):
+            covered[count + 1] = covered[count] @ covering
+        uncovered = covered[:, -2::-1]  # W[s, K−u] for u = 1..K
+        unions = {n: UnionByRank(self._ranks) for n in batches}
+        with working("Summing over the touched batches", most + 1) as step:
+            for b in range(most + 1):
+                ranks = np.arange(b * self._ranks.batch_size + 1)
+                known = np.minimum(ranks, self._last_rank)
+                open_ = np.array([n for n in batches if n >= b])
+                chances = uncovered[open_ - b] @ self._some_survive(b * meet, int(known[-1]))
+                logs = log(chances)[:, known] - (ranks - known) * math.log(self._field)
+                for n, row in zip(open_, logs + log_choose(open_, b)[:, None], strict=True):
+                    unions[n].add(row)
+                step.advance()
+        return [union.bound() for union in unions.values()]
+
+    def _some_survive(self, all_touch: Floats, last_rank: int) -> Floats:
+        """U[u, R] for u = 1..K uncovered symbols, from log (1−α_w)^b."""
+        chances = all_touch[:, None] + self._on_one_support[:, : last_rank + 1]
+        parts = []
+        for scale, shares in self._supports:
+            logs = scale[:, None] + chances[: scale.size]
+            parts.append(shares @ np.exp(np.clip(logs, math.log(_FLOOR), _LARGEST_EXPONENT)))
+        return np.minimum(np.vstack(parts), 1)
+
+    @cached_property
+    def _on_one_support(self) -> Floats:
+        """[w, R] = log Σ_t min{S[w,t], A[w,t] q^−R / (q−1)}, for w = 1..K."""
+        codewords, sets = self._spectrum.by_checks(self._field)
+        lines = codewords - math.log(self._field - 1)
+        sizes = np.arange(1, self._symbols + 1)
+        rows = [Survivors(sets[w], lines[w], self._field, self._last_rank).by_rank() for w in sizes]
+        return np.array(rows) - log_choose(self._symbols, sizes)[:, None]
+
+    @cached_property
+    def _supports(self) -> list[tuple[Floats, Floats]]:
+        """C(u,w), which may overflow, in blocks of u: the last row's logarithm, and the ratios."""
+        blocks = []
+        for first in range(1, self._symbols + 1, _ROWS):
+            u = np.arange(first, min(first + _ROWS, self._symbols + 1))
+            logs = log_choose(u[:, None], np.arange(1, u[-1] + 1))
+            blocks.append((logs[-1], np.exp(logs - logs[-1])))
+        return blocks

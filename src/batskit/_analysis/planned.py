@@ -13,10 +13,11 @@ from batskit._model.curves import Floats
 from batskit._model.ensembles import Ensemble
 from batskit._model.networks import RankDistribution
 
-PlannedMethod = Literal["exact", "bp-bound"]
+BpMethod = Literal["exact", "bp-bound"]
+PlannedMethod = Literal[BpMethod, "ml-bound"]
 
-# n batches take 3^n steps for the exact sum and 2^n for the bound: some ten seconds at these.
-MOST_BATCHES: dict[PlannedMethod, int] = {"exact": 20, "bp-bound": 26}
+# n batches take 3^n steps for the exact sum and 2^n for the bounds: some ten seconds at these.
+MOST_BATCHES: dict[PlannedMethod, int] = {"exact": 20, "bp-bound": 26, "ml-bound": 22}
 _STEPS_BETWEEN_REPORTS = 10_000_000  # a few hundredths of a second
 
 
@@ -34,7 +35,7 @@ def stuck_chances(ranks: RankDistribution, field: int) -> list[float]:
     return [float(chance) for chance in decodable(ranks, field)[2]]
 
 
-def planned_failure(graph: native.PlanGraph, stuck: list[float], method: PlannedMethod) -> Floats:
+def planned_failure(graph: native.PlanGraph, stuck: list[float], method: BpMethod) -> Floats:
     """For each number of batches from 0 to all of the graph's."""
     total = native.StoppingSum(graph, stuck, exact=method == "exact")
     with working("Summing over the ways that decoding can stop", 1) as step:
@@ -50,9 +51,7 @@ def checked_method(method: str) -> PlannedMethod:
     for known in MOST_BATCHES:
         if method == known:
             return known
-    raise InputError(
-        f"{method} says nothing of a planned code; use exact or bp-bound, which also bound ML"
-    )
+    raise InputError(f"{method} says nothing of a planned code; use exact, bp-bound or ml-bound")
 
 
 def check_batches(code: Code, batches: int, method: PlannedMethod) -> None:

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from batskit._analysis.logs import log, log_choose, log_powers
+from batskit._analysis.logs import log, log_choose
+from batskit._analysis.spectra import on_checks
 from batskit._base.core import native
 from batskit._base.parallel import cores, open_pool
 from batskit._base.progress import working
@@ -23,15 +24,17 @@ _LARGEST_ENSEMBLE = 768, 384, 3  # the length, checks and column weight whose ta
 _MOST_THREADS = 4  # each holds a state of its own
 
 
-def recursion_is_affordable(ensemble: Ensemble) -> bool:
-    """Whether Lemma 6's table costs no more than that of the (768,3,6) ensemble."""
+def recursion_is_affordable(
+    ensemble: Ensemble, largest: tuple[int, int, int] = _LARGEST_ENSEMBLE
+) -> bool:
+    """Whether Lemma 6's table costs no more than that of the `largest` ensemble."""
 
     def cost(length: int, checks: int, weight: int) -> int:
         return (length * checks) ** 2 * math.comb(weight + 2, 3)
 
     checks = ensemble.length - ensemble.packets
     work = cost(ensemble.length, checks, ensemble.column_weight)
-    return checks <= _MOST_CHECKS and work <= cost(*_LARGEST_ENSEMBLE)
+    return checks <= _MOST_CHECKS and work <= cost(*largest)
 
 
 def residuals(ensemble: Ensemble, *, closed: bool) -> Floats:
@@ -46,17 +49,9 @@ def _stopping(length: int, left: int, right: int) -> Floats:
 
     That is C(m,c) coef{((1+x)^r − 1 − rx)^c, x^al} / C(Kl,al).
     """
-    checks = length * left // right
     met_twice = log_choose(right, np.arange(right + 1))
     met_twice[:2] = -np.inf
-    table = np.full((length + 1, checks + 1), -np.inf)
-    with working("Counting the ensemble's stopping sets", checks + 1) as step:
-        for count, power in enumerate(log_powers(met_twice, checks)):
-            table[: power[::left].size, count] = power[::left]
-            step.advance()
-    table += log_choose(checks, np.arange(checks + 1))
-    table -= log_choose(length * left, np.arange(length + 1)[:, None] * left)
-    return table
+    return on_checks(length, left, right, met_twice)
 
 
 @functools.lru_cache(maxsize=8)

@@ -22,6 +22,19 @@ class Spectrum:
 
     codewords: Floats
     stopping_sets: Floats
+    weights: tuple[int, int] | None = None  # l and r, if these are an ensemble's means
+
+    def by_checks(self, field: int) -> tuple[Floats, Floats]:
+        """The same, each split in [w, t] by the number t of checks that the w symbols meet."""
+        if self.weights is None:
+            return self.codewords[:, None], self.stopping_sets[:, None]
+        length = self.codewords.size - 1
+        sets = _all_sets(length)[:, None]
+        balanced, met_twice = (
+            sets + on_checks(length, *self.weights, np.append(-np.inf, check[1:]))
+            for check in _check_enumerators(self.weights[1], field)
+        )
+        return balanced + np.arange(length + 1)[:, None] * math.log(field - 1), met_twice
 
 
 def _all_sets(length: int) -> Floats:
@@ -50,11 +63,7 @@ def ensemble_spectrum(length: int, left: int, right: int, field: int) -> Spectru
     A_w = C(K,w) coef{(((1+(q−1)x)^r + (q−1)(1−x)^r) / q)^m, x^wl} / (C(Kl,wl) (q−1)^((l−1)w))
     S_w = C(K,w) coef{((1+x)^r − rx)^m, x^wl} / C(Kl,wl)
     """
-    sizes, edges = np.arange(length + 1), np.arange(right + 1)
-    ways = log_choose(right, edges)
-    # Of the (q−1)^j non-zero values on j edges, the share that sums to zero.
-    balanced = (1 + (field - 1) * (-1 / (field - 1)) ** edges) / field
-    balanced[1] = 0
+    sizes = np.arange(length + 1)
 
     def mean_count(check: Floats) -> Floats:
         with working("Counting the ensemble's codewords", length * left // right) as step:
@@ -63,5 +72,28 @@ def ensemble_spectrum(length: int, left: int, right: int, field: int) -> Spectru
                 step.advance()
         return _all_sets(length) + coefficients[::left] - log_choose(length * left, sizes * left)
 
-    codewords = mean_count(ways + log(balanced)) + sizes * math.log(field - 1)
-    return Spectrum(codewords, mean_count(np.where(edges == 1, -np.inf, ways)))
+    codewords, stopping_sets = map(mean_count, _check_enumerators(right, field))
+    return Spectrum(codewords + sizes * math.log(field - 1), stopping_sets, (left, right))
+
+
+def _check_enumerators(right: int, field: int) -> tuple[Floats, Floats]:
+    """The ways to meet one check in j edges: times the chance that it holds, and unless j = 1."""
+    edges = np.arange(right + 1)
+    ways = np.where(edges == 1, -np.inf, log_choose(right, edges))
+    # Of the (q−1)^j non-zero values on j edges, the share that sums to zero.
+    balanced = (1 + (field - 1) * (-1 / (field - 1)) ** edges) / field
+    balanced[1] = 0
+    return ways + log(balanced), ways
+
+
+def on_checks(length: int, left: int, right: int, check: Floats) -> Floats:
+    """[w, t] = C(m,t) coef{check(x)^t, x^wl} / C(Kl,wl), where `check` has no constant term."""
+    checks = length * left // right
+    table = np.full((length + 1, checks + 1), -np.inf)
+    with working("Counting the ensemble's stopping sets", checks + 1) as step:
+        for count, power in enumerate(log_powers(check, checks)):
+            table[: power[::left].size, count] = power[::left]
+            step.advance()
+    table += log_choose(checks, np.arange(checks + 1))
+    table -= log_choose(length * left, np.arange(length + 1)[:, None] * left)
+    return table

@@ -94,7 +94,7 @@ def shortfalls(channel: Channel, packets: int) -> Iterator[float]:
 
     No code can decode then, so this is the limit for every failure curve.
     """
-    start, steps = _joint_chain(channel, packets)
+    start, steps = joint_chain(channel, packets)
     sums = start[:, None]  # by the links' joint state, and by the sum of the ranks less `lowest`
     lowest = 0
     with working("Computing the limit") as step:
@@ -108,6 +108,15 @@ def shortfalls(channel: Channel, packets: int) -> Iterator[float]:
             step.advance(0)
     while True:
         yield 0.0
+
+
+def rank_sums(channel: Channel, packets: int, counted: Iterable[bool]) -> Floats:
+    """The distribution of the total rank of those of a block's first batches that are `counted`."""
+    start, steps = joint_chain(channel, packets)
+    sums, passing = start[:, None], steps.sum(axis=0, keepdims=True)
+    for counts in counted:
+        sums = _after_a_batch(sums, steps if counts else passing)
+    return np.asarray(sums.sum(axis=0))
 
 
 @functools.lru_cache(maxsize=64)
@@ -148,7 +157,7 @@ def _followed_links(channel: Channel, packets: int) -> set[int]:
 
 
 @functools.lru_cache(maxsize=4)
-def _joint_chain(channel: Channel, packets: int) -> tuple[Floats, Floats]:
+def joint_chain(channel: Channel, packets: int) -> tuple[Floats, Floats]:
     """The links' stationary joint state, and `[k, s, t]`: the chance that a batch takes that
     state from s to t and arrives with rank k."""
     if channel.memory is None:

@@ -1,6 +1,7 @@
 """A failure curve, however it was found, and its JSON."""
 
 import dataclasses
+import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 
 from batskit._base import limits
 from batskit._base.arguments import real, whole
-from batskit._base.errors import InputError, counted, shown
+from batskit._base.errors import InputError, JobError, counted, shown, warn
 from batskit._base.frozen import Frozen
+from batskit._base.tables import Table, as_html, as_text, prose
 from batskit._formats.numerals import read_batches
 from batskit._model.channels import Channel, limit_is_exact, shortfalls
 
@@ -21,10 +23,19 @@ CurveKind: TypeAlias = Literal["exact", "bound", "estimate", "measurement"]
 
 FORMAT = 1
 
+STANDING: dict[CurveKind, str] = {
+    "exact": "Exact",
+    "bound": "Proven upper bound",
+    "estimate": "Estimate",
+    "measurement": "Measured",
+}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Curve(Frozen):
     """The chance that decoding fails, against the number of batches.
+
+    It prints as a table, also in a notebook, and equals any curve with the same values.
 
     Attributes:
         label: Its name in a figure.
@@ -37,6 +48,7 @@ class Curve(Frozen):
         low: The lower end of a 95% interval, where there is one.
         high: Its upper end.
         inactivations: Their mean number, where it is known.
+        lower_bound: Where an upper bound has one, the least that `failure` can be for this code.
 
     >>> curve = batskit.analyze(code, network, batches="12:14")
     >>> curve.kind, curve.batches.tolist()
@@ -52,6 +64,45 @@ class Curve(Frozen):
     low: Floats | None = None
     high: Floats | None = None
     inactivations: Floats | None = None
+    lower_bound: Floats | None = None
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Curve) or type(other) is not type(self):
+            return NotImplemented
+        theirs = other.__getstate__()
+        return all(np.array_equal(ours, theirs[name]) for name, ours in self.__getstate__().items())
+
+    def __hash__(self) -> int:
+        return hash((self.label, self.note, *self.batches.tolist()))
+
+    def __str__(self) -> str:
+        return as_text(self._tables())
+
+    def _repr_html_(self) -> str:
+        return as_html([prose([[self.label]]), *self._tables()])
+
+    def at(self, batches: int) -> float:
+        """Read the curve at a number of batches.
+
+        Args:
+            batches: One of the curve's own `batches`. Nothing is interpolated.
+
+        Returns:
+            The `failure` there.
+
+        Raises:
+            InputError: The curve has no point there.
+
+        >>> round(batskit.analyze(code, network, batches="12:14").at(13), 4)
+        0.0013
+        """
+        found = self.failure[self.batches == whole("batches", batches, 1, 2 * limits.BATCHES)]
+        if not found.size:
+            raise InputError(
+                f"the curve has {counted(self.batches.size, 'point')} from {self.batches[0]:,} to "
+                f"{self.batches[-1]:,} batches, and none at {batches:,}; ask for it in `batches`"
+            )
+        return float(found[0])
 
     def batches_needed(self, target: float) -> int | None:
         """Read the curve at a failure probability, by its upper confidence limit if it has one.
@@ -60,7 +111,8 @@ class Curve(Frozen):
             target: The most that the failure probability may be.
 
         Returns:
-            The first of `batches` that meets it, or None if none does.
+            The first of `batches` that meets it, or None if none does. A warning then says why:
+            the curve ends too soon, or its trials are too few to tell.
 
         Raises:
             InputError: The target is not between 0 and 1.
@@ -68,9 +120,35 @@ class Curve(Frozen):
         >>> batskit.simulate(code, network, batches=[5, 40], trials=1000).batches_needed(0.01)
         40
         """
-        upper = self.failure if self.high is None else self.high
-        enough = self.batches[upper <= real("target", target, 0, 1, strict=True)]
-        return int(enough[0]) if enough.size else None
+        target = real("target", target, 0, 1, strict=True)
+        found = first_meeting(self, target)
+        if found is None and self.failure[-1] > target:
+            warn(
+                f"the curve ends at {counted(int(self.batches[-1]), 'batch')}, still above "
+                f"{target:g}; {self._how_to_go_on()}"
+            )
+        elif found is None:
+            warn(f"the trials are too few to show a failure probability of {target:g}; run more")
+        return found
+
+    def to_frame(self) -> Any:
+        """The curve for pandas, which batskit does not install.
+
+        Returns:
+            A `DataFrame` with a row for each of `batches`, and a column for each of the arrays.
+
+        Raises:
+            JobError: pandas is not installed.
+
+        >>> list(batskit.analyze(code, network, batches="12:14").to_frame())
+        ['batches', 'failure', 'limit']
+        """
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise JobError("a DataFrame needs pandas: pip install pandas") from None
+        values = self.__getstate__().items()
+        return pandas.DataFrame({name: value for name, value in values if np.ndim(value) == 1})
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values.
@@ -87,6 +165,48 @@ class Curve(Frozen):
             for name, value in values.items()
             if value is not None
         }
+
+    def _how_to_go_on(self) -> str:
+        return "ask for more batches"
+
+    def _tables(self) -> list[Table]:
+        points = range(self.batches.size)
+        table = {
+            "batches": list(map(str, self.batches)),
+            "failure": [failure_in_words(self, i) for i in points],
+        }
+        if self.high is not None:
+            table["95% interval"] = [interval_in_words(self, i) for i in points]
+        if self.lower_bound is not None:
+            table["lower bound"] = [f"{chance:.3e}" for chance in self.lower_bound]
+        table["limit"] = [f"{chance:.2e}" if chance > 1e-99 else "< 1e-99" for chance in self.limit]
+        if self.inactivations is not None:
+            table["inactivations"] = [f"{mean:.3f}" for mean in self.inactivations]
+            errors = getattr(self, "inactivations_error", None)
+            if errors is not None:
+                table["+/-"] = [f"{error:.3f}" for error in errors]
+        rows = [list(table), *zip(*table.values(), strict=True)]
+        return [prose([[f"{STANDING[self.kind]}: {self.note}"]]), Table(rows)]
+
+
+def first_meeting(curve: Curve, target: float) -> int | None:
+    """`Curve.batches_needed`, for callers who expect None."""
+    enough = curve.batches[(curve.failure if curve.high is None else curve.high) <= target]
+    return int(enough[0]) if enough.size else None
+
+
+def failure_in_words(curve: Curve, i: int) -> str:
+    if curve.high is not None and not curve.failure[i]:
+        return f"< {curve.high[i]:.2e}"
+    return f"{curve.failure[i]:.{3 if curve.high is None else 2}e}"
+
+
+def interval_in_words(curve: Curve, i: int) -> str:
+    if curve.low is None or curve.high is None or not curve.failure[i]:
+        return "no failure seen"
+    trusted = getattr(curve, "reliable", None)
+    interval = f"{curve.low[i]:.2e} to {curve.high[i]:.2e}"
+    return interval if trusted is None or trusted[i] else f"{interval} ?"
 
 
 def labelled(curves: Curve | Iterable[Curve], labels: Iterable[str] | None = None) -> list[Curve]:

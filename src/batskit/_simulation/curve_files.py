@@ -33,6 +33,7 @@ class _CurveEntry(msgspec.Struct):
     limit: _Chances
     low: _Chances | None = None
     high: _Chances | None = None
+    lower_bound: _Chances | None = None
     inactivations: list[Annotated[float, msgspec.Meta(ge=0, le=limits.SYMBOLS)]] | None = None
 
 
@@ -141,12 +142,16 @@ def write_csv(curves: Curve | Iterable[Curve], path: FilePath) -> None:
     """
     text = io.StringIO()
     rows = csv.writer(text, lineterminator="\n")
-    rows.writerow(("label", "kind", *_COLUMNS))
-    for curve in labelled(curves):
+    listed = labelled(curves)
+    names = list(_COLUMNS)
+    if any(curve.lower_bound is not None for curve in listed):
+        names.append("lower_bound")
+    rows.writerow(("label", "kind", *names))
+    for curve in listed:
         label = plain(curve.label)
         if label.lstrip().startswith(tuple("=+-@")):  # a spreadsheet would take it for a formula
             label = f"'{label}"
-        columns = {name: getattr(curve, name) for name in _COLUMNS}
+        columns = {name: getattr(curve, name) for name in names}
         for i in range(curve.batches.size):
             row = {name: "" if c is None else c[i].item() for name, c in columns.items()}
             if curve.high is not None and not row["failure"]:
