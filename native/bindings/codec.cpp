@@ -61,7 +61,8 @@ nb::tuple scan(nb::bytes bytes, bool at_end) {
     return nb::make_tuple(packets, found.consumed, flaws);
 }
 
-nb::list recode_packets(const nb::list& held, uint16_t count, uint64_t seed, bool systematic) {
+nb::list recode_packets(const nb::list& held, uint16_t count, uint64_t seed, bool systematic,
+                        unsigned subfield) {
     std::vector<nb::bytes> owners;
     std::vector<Packet> packets;
     for (const nb::handle item : held) {
@@ -70,7 +71,7 @@ nb::list recode_packets(const nb::list& held, uint16_t count, uint64_t seed, boo
         packets.push_back(one.packet);
     }
     const BlankBytes out(count, packets.at(0).header.packet_size());
-    without_gil([&] { recode(packets, seed, systematic, out.places.data(), count); });
+    without_gil([&] { recode(packets, seed, systematic, out.places.data(), count, subfield); });
     return out.objects;
 }
 
@@ -109,7 +110,8 @@ void bind_packet(nb::module_& module) {
     });
     module.def("parse", parse);
     module.def("scan", scan, "data"_a, "at_end"_a);
-    module.def("recode", recode_packets, "packets"_a, "count"_a, "seed"_a, "systematic"_a);
+    module.def("recode", recode_packets, "packets"_a, "count"_a, "seed"_a, "systematic"_a,
+               "subfield"_a = 0);
     module.def("crc32c", [](const nb::bytes& bytes) {
         const Buffer buffer(bytes);
         return without_gil([&] { return crc32c(buffer.data(), buffer.size()); });
@@ -117,9 +119,9 @@ void bind_packet(nb::module_& module) {
 
     nb::class_<AdaptiveBudget>(module, "AdaptiveBudget")
         .def("__init__",
-             [](AdaptiveBudget* self, const HeldPacket& p, uint16_t budget) {
+             [](AdaptiveBudget* self, const HeldPacket& p, uint16_t budget, unsigned subfield) {
                  require(budget > 0, "a budget must be some packets");
-                 new (self) AdaptiveBudget(p.packet.header, budget);
+                 new (self) AdaptiveBudget(p.packet.header, budget, subfield);
              })
         .def("serves",
              [](AdaptiveBudget& self, const HeldPacket& p) { return self.serves(p.packet.header); })

@@ -7,15 +7,17 @@
 
 #include "codec/packet.hpp"
 #include "field/kernel.hpp"
+#include "field/subfield.hpp"
 #include "random.hpp"
 
 namespace batskit {
 
 // Fills `count` packets with uniformly random combinations of some packets of one batch. If
 // `systematic`, the packets themselves come first. The combinations depend on the packets as well
-// as on the seed, so relays that share a seed still act independently.
+// as on the seed, so relays that share a seed still act independently. The coefficients
+// come from GF(`subfield`), as far as the packets' field holds it, or from all that field for 0.
 inline void recode(const std::vector<Packet>& packets, uint64_t seed, bool systematic,
-                   uint8_t* const* out, size_t count) {
+                   uint8_t* const* out, size_t count, unsigned subfield = 0) {
     Header header = packets.at(0).header;
     std::vector<const uint8_t*> inputs;
     inputs.reserve(packets.size());
@@ -40,7 +42,8 @@ inline void recode(const std::vector<Packet>& packets, uint64_t seed, bool syste
     }
     const Field& field = Field::of(1u << header.field_bits);
     std::vector<uint8_t> matrix(bodies.size() * inputs.size());
-    Random(key).fill(matrix.data(), matrix.size(), field.mask);
+    Random random(key);
+    Subfield(field, subfield).draw(random, matrix.data(), matrix.size());
     kernel().multiply(field, {matrix.data(), bodies.size(), inputs.size(), inputs.size()},
                       inputs.data(), bodies.data(), header.body_size());
     for (size_t i = 0; i < count; ++i) seal(out[i], header.packet_size());

@@ -1,5 +1,6 @@
 """From the flags that describe a code and a network to the model."""
 
+import dataclasses
 import os
 from argparse import Namespace
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ from batskit._model.precodes import Precode
 
 _SIZES = (flags.BATCH_SIZE, flags.FIELD)
 _CODE = (flags.PACKETS, *_SIZES, flags.DEGREES, flags.PRECODE, flags.SAMPLING)
-_RELAYS = (flags.RECODING, flags.RELAY_PACKETS, flags.INTERLEAVE)
+_RELAYS = (flags.RECODING, flags.RECODING_FIELD, flags.RELAY_PACKETS, flags.INTERLEAVE)
 _LINE = (flags.HOPS, flags.BURST, *_RELAYS)
 
 
@@ -132,11 +133,6 @@ def _changed(network: Network, changes: dict[str, Any]) -> Network:
     """A code file's network under the flags that were typed."""
     if isinstance(network, RankDistribution):
         return network
-    links: dict[str, Any] = {"loss": network.loss, "burst": network.burst}
-    if network.trace and "burst" not in changes:
-        links = {"trace": network.trace}
-    if "hops" in changes:  # links that are all alike stand for any number
-        links = {
-            name: each[:1] if each and len(set(each)) == 1 else each for name, each in links.items()
-        }
-    return LineNetwork(**links | _relays_of(network) | changes)
+    if "burst" in changes:  # the traces give way to Gilbert's links of the same loss
+        changes = changes | {"trace": None}
+    return dataclasses.replace(network, **changes)

@@ -11,9 +11,11 @@ from batskit._base.arguments import whole
 from batskit._base.cluster import connect
 from batskit._base.errors import InputError, plain, warn
 from batskit._base.files import write_text
-from batskit._cli import flags, tables
+from batskit._base.tables import as_text, facts, prose
+from batskit._cli import flags
 from batskit._cli.model import read_model
 from batskit._model.curves import labelled
+from batskit._model.descriptions import ranks_tables
 from batskit._model.networks import Network
 
 _STOPPED = {
@@ -40,7 +42,7 @@ def design(arguments: Namespace) -> None:
     elif arguments.save_precode:
         warn("the code has no precode to save")
     curves = [*result.simulations, *filter(None, [result.bound])]
-    _report(arguments, result.to_dict(), tables.design_table(result), result, curves)
+    _report(arguments, result.to_dict(), str(result), result, curves)
 
 
 def ranks(arguments: Namespace) -> None:
@@ -55,7 +57,7 @@ def ranks(arguments: Namespace) -> None:
         from batskit._plots.plot import plot_network
 
         plot_network(network, found, arguments.plot)
-    _print(arguments, document, tables.ranks_table(network, found, packets))
+    _print(arguments, document, as_text(ranks_tables(network, found, packets)))
 
 
 def _links(network: Network) -> list[dict[str, Any]]:
@@ -76,7 +78,7 @@ def analyze(arguments: Namespace) -> None:
     result = batskit.analyze(model.code, model.network, **arguments.options)
     if arguments.save:
         write_text(arguments.save, json.dumps(result.to_dict()) + "\n")
-    _report(arguments, result.to_dict(), tables.curve_table(result), result, [result])
+    _report(arguments, result.to_dict(), str(result), result, [result])
 
 
 def optimize(arguments: Namespace) -> None:
@@ -93,22 +95,16 @@ def optimize(arguments: Namespace) -> None:
     )
     if arguments.output:
         result.code.save(arguments.output)
-    _report(arguments, result.to_dict(), tables.optimization_table(result), result.degrees)
+    _report(arguments, result.to_dict(), str(result), result.degrees)
 
 
 def simulate(arguments: Namespace) -> None:
     def report(result: batskit.Simulation) -> None:
-        ending = tables.facts(
+        ending = facts(
             stopped=_STOPPED[result.stopped],
             mean=result.mean_batches and f"{result.mean_batches:.3f} batches",
         )
-        _report(
-            arguments,
-            result.to_dict(),
-            f"{tables.curve_table(result)}\n\n{ending}",
-            result,
-            [result],
-        )
+        _report(arguments, result.to_dict(), f"{result}\n\n{ending}", result, [result])
 
     model = read_model(arguments)
     code = model.code
@@ -124,9 +120,9 @@ def simulate(arguments: Namespace) -> None:
 def plot(arguments: Namespace) -> None:
     curves = labelled(batskit.load_curves(*arguments.files), arguments.label)
     if arguments.plot or arguments.csv:
-        text = tables.columns([(curve.label, curve.note) for curve in curves], left=(0, 1))
+        text = str(prose([(curve.label, curve.note) for curve in curves]))
     else:
-        text = "\n\n".join(f"{plain(curve.label)}\n{tables.curve_table(curve)}" for curve in curves)
+        text = "\n\n".join(f"{plain(curve.label)}\n{curve}" for curve in curves)
     _report(arguments, {"curves": [curve.to_dict() for curve in curves]}, text, curves, curves)
 
 

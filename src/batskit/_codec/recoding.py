@@ -5,14 +5,23 @@ from collections.abc import Iterable
 from typing import Any
 
 from batskit._base import limits
-from batskit._base.arguments import one_of, whole
+from batskit._base.arguments import listed, one_of, whole
 from batskit._base.core import native
+from batskit._base.errors import InputError
 from batskit._codec.buffers import listed_packets
+from batskit._model.fields import FOR_DATA
 from batskit._model.lines import RECODINGS, Recoding
 
 
 def seed_or_fresh(seed: int | None) -> int:
     return int.from_bytes(os.urandom(8)) if seed is None else whole("seed", seed, 0, limits.SEED)
+
+
+def _checked_recoding_field(value: object) -> int:
+    field = whole("the recoding field", value, 2, limits.FIELD)
+    if field not in FOR_DATA:
+        raise InputError(f"the recoding field must be {listed(FOR_DATA)}, not {field}")
+    return field
 
 
 class HeldBatch:
@@ -33,7 +42,15 @@ class HeldBatch:
 
 
 class Recoder:
-    def __init__(self, count: int | None, recoding: Recoding, seed: int | None) -> None:
+    def __init__(
+        self,
+        count: int | None,
+        recoding: Recoding,
+        seed: int | None,
+        recoding_field: int | None = None,
+    ) -> None:
+        # As the C++ recoder takes it, where 0 stands for the packets' whole field.
+        self.subfield = 0 if recoding_field is None else _checked_recoding_field(recoding_field)
         if count is not None:
             count = whole("relay packets", count, 1, limits.RELAY_PACKETS)
         self._count, self._seed = count, seed_or_fresh(seed)
@@ -56,14 +73,20 @@ class Recoder:
             ]
             counts = [budget.take(len(b.packets)) for budget, b in zip(budgets, held, strict=True)]
         return [
-            native.recode(batch.packets, count, self._seed, systematic=self._systematic)
+            native.recode(
+                batch.packets,
+                count,
+                self._seed,
+                systematic=self._systematic,
+                subfield=self.subfield,
+            )
             for batch, count in zip(held, counts, strict=True)
         ]
 
     def _observe(self, batch: HeldBatch, mean_count: int) -> native.AdaptiveBudget:
         first = batch.packets[0]
         if self._budget is None or not self._budget.serves(first):
-            self._budget = native.AdaptiveBudget(first, mean_count)
+            self._budget = native.AdaptiveBudget(first, mean_count, self.subfield)
         self._budget.observe(first, len(batch.packets), batch.arrived)
         return self._budget
 
@@ -73,6 +96,7 @@ def recode(
     count: int | None = None,
     *,
     recoding: Recoding = "random",
+    recoding_field: int | None = None,
     seed: int | None = None,
 ) -> list[bytes]:
     """Make fresh packets for each batch that some packets are of, as a relay does.
@@ -83,6 +107,9 @@ def recode(
         recoding: "random" makes uniformly random combinations of a batch's packets. "systematic"
             first gives the independent ones as they are. "adaptive" does the same, but shares the
             packets out among the batches of this call, with more for those of higher rank.
+        recoding_field: The subfield from which the coefficients come: 2, 4, 16 or 256. With 2, as
+            in RFC 9426, a combination is an XOR of packets. Packets over a smaller field keep
+            theirs, which is also the default.
         seed: Makes the combinations repeatable. They depend on the packets too, so that relays
             may share a seed.
 
@@ -96,7 +123,7 @@ def recode(
     >>> len(batskit.recode(packets[:13])), batskit.recode([])
     (16, [])
     """
-    recoder = Recoder(count, recoding, seed)
+    recoder = Recoder(count, recoding, seed, recoding_field)
     batches: dict[bytes, HeldBatch] = {}
     for raw in listed_packets("recode", packets):
         packet = native.parse(raw)

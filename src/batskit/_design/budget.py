@@ -28,9 +28,13 @@ EXTENDING = 0.06  # one more hand for the plan that just missed, which lowers th
 TAIL = 0.05  # the degrees after the plan
 PLANS = BATCHES_TO_BEAT + BRACKETING + SHORTENING + EXTENDING + TAIL
 
+# Plans for ML. Rings stop once no neighbour is better, which for short ones is long before this.
+PROVEN_RINGS = 1.2
+MEASURED_RINGS = 1.0
+
 # Measuring, on fresh random numbers
-FAVOURITE = 0.3
-EACH_OTHER = 0.05
+IN_FULL = 0.3
+BRIEFLY = 0.05
 WORSE_NETWORKS = 0.08
 
 

@@ -11,19 +11,21 @@ from batskit._base import limits
 from batskit._base.arguments import one_of, real, whole
 from batskit._base.core import native
 from batskit._base.errors import InputError, JobError, warn
-from batskit._base.parallel import Pool, open_pool
+from batskit._base.parallel import open_pool
 from batskit._base.progress import working
 from batskit._design import budget
+from batskit._design.candidate import Candidate
 from batskit._design.degrees.scoring import Contender
 from batskit._design.final import FinalRound
-from batskit._design.outlook import batches_if_worse, ideal_costs
-from batskit._design.planned.stages import Planner, is_out_of_reach, may_win
-from batskit._design.report import Candidate, Design
+from batskit._design.outlook import batches_if_worse, ideal_costs, useful_interleaving
+from batskit._design.planned.goals import fewest_hands
+from batskit._design.planned.stages import Planner, is_out_of_reach, ladder_may_win
+from batskit._design.report import Design
 from batskit._design.requirements import Requirements
 from batskit._design.unplanned import stages
 from batskit._design.unplanned.search import Search, ranked
 from batskit._model.channels import channel_of
-from batskit._model.code import SAMPLINGS, Sampling
+from batskit._model.code import SAMPLINGS, Code, Sampling
 from batskit._model.ensembles import Ensemble
 from batskit._model.fields import checked_field
 from batskit._model.networks import (
@@ -48,10 +50,20 @@ class _Choices(NamedTuple):
     precode: Precode | Literal["auto"] | None
     effort: float
 
+    @property
+    def rules_out_plans(self) -> bool:
+        return self.sampling in ("uniform", "balanced")
+
+    def pinned(self, requirements: Requirements) -> Code | None:
+        """Some code with the precode that the caller has chosen, if there is such a choice."""
+        if self.precode == "auto":
+            return None
+        return requirements.code(self.precode, "balanced", {1: 1})
+
 
 class _Finalists(NamedTuple):
-    planned: Contender | None
-    unplanned: list[Contender]  # the favourite first
+    planned: list[Contender]
+    unplanned: list[Contender]
     paper: list[Contender]
     no_precode: list[Contender]
     eligible_rivals: list[Contender]  # of those two kinds, where the caller's choices allow them
@@ -76,8 +88,8 @@ def design(
     """Find the code that meets a failure `target` with the fewest batches, and measure it.
 
     The search covers the sampling, the precode, the degrees, and plans for the first batches.
-    docs/design.md describes it. Of codes that need equally many batches, it prefers the one that
-    needs the fewest on average, and if those tie too, the one with the fewest symbols.
+    Under ML it prefers a plan that is proven to meet the target. docs/design.md describes it,
+    and states which of two codes that need equally many batches is the better.
 
     Args:
         packets: K', the source packets in a block.
@@ -125,16 +137,21 @@ def design(
 
     # The matrices are small, and BLAS threads would only take cores from the trials.
     with open_pool(workers, executor) as pool, threadpool_limits(1, "blas"):
-        finalists = _search(requirements, choices, seed, work, pool)
+        with working("Searching", 1 if choices.rules_out_plans else 1 + budget.PLANS) as step:
+            search = Search(requirements, native.derive(seed, 0), work, pool, step)
+            planner = Planner(requirements, native.derive(seed, 2), choices.effort, pool, step)
+            finalists = _search(search, planner, choices)
         with working("Measuring the best codes") as step:
             final = FinalRound(requirements, fresh_seed, work, pool, step)
             winner, *runners_up = _ranking(final, finalists, choices, requirements)
-            paper, no_precode = final.fewest(finalists.paper), final.fewest(finalists.no_precode)
+            paper = next(iter(final.ranking(finalists.paper)), None)
+            no_precode = next(iter(final.ranking(finalists.no_precode)), None)
         worst = networks[winner.worst]
-        costs, if_worse = {}, {}
+        costs, if_worse, if_interleaved = {}, {}, None
         if isinstance(worst, LineNetwork):
             with working("Trying worse networks"):
                 costs = ideal_costs(requirements, worst)
+                if_interleaved = useful_interleaving(requirements, worst)
                 if_worse = batches_if_worse(
                     requirements, worst, winner, fresh_seed, work * budget.WORSE_NETWORKS, pool
                 )
@@ -151,69 +168,90 @@ def design(
         no_precode=no_precode,
         ideal_costs=costs,
         batches_if_worse=if_worse,
+        if_interleaved=if_interleaved,
     )
 
 
-def _search(
-    requirements: Requirements, choices: _Choices, seed: int, work: float, pool: Pool
-) -> _Finalists:
+def _search(search: Search, planner: Planner, choices: _Choices) -> _Finalists:
+    requirements, is_free = search.requirements, choices.precode == "auto"
     samplings: list[Sampling] = ["uniform", "balanced"]
     if choices.sampling != "auto":
         samplings = ["uniform" if choices.sampling == "uniform" else "balanced"]
-    needs_a_plan = choices.sampling == "planned"
-    tries_plans = needs_a_plan or (choices.sampling == "auto" and may_win(requirements))
-    is_free = choices.precode == "auto"
+    classic = peg_member(Ensemble(requirements.packets, 3, 6), requirements.field)
+    paper = stages.rivals(search, classic, ["uniform"])
+    no_precode = stages.rivals(search, None, samplings)
+    allowed_kinds = []
+    if is_free or choices.precode is None:
+        allowed_kinds.append(no_precode)
+    if "uniform" in samplings and (is_free or choices.precode == classic):
+        allowed_kinds.append(paper)
+    best_rivals = [kind[0] for kind in allowed_kinds]
 
-    with working("Searching", 1 + budget.PLANS if tries_plans else 1) as step:
-        search = Search(requirements, native.derive(seed, 0), work, pool, step)
-        planner = Planner(requirements, native.derive(seed, 2), choices.effort, pool, step)
-        classic = peg_member(Ensemble(requirements.packets, 3, 6), requirements.field)
-        paper = stages.rivals(search, classic, ["uniform"])
-        no_precode = stages.rivals(search, None, samplings)
-        if choices.precode == "auto":
-            found = stages.opening(search, samplings)
-        else:
-            found = stages.best_degrees(
-                search, choices.precode, samplings, budget.PINNED_DEGREES, keep=2
-            )
-        allowed_kinds = []
-        if is_free or choices.precode is None:
-            allowed_kinds.append(no_precode)
-        if "uniform" in samplings and (is_free or choices.precode == classic):
-            allowed_kinds.append(paper)
-        best_rivals = [kind[0] for kind in allowed_kinds]
-
-        planned, is_far_ahead = None, False
-        if tries_plans:
-            leader = ranked(found + best_rivals)[0].code
-            score = planner.score_of(leader)
-            planned = planner.beating(leader, score, keep_precode=not is_free)
-            is_far_ahead = planned is not None and is_out_of_reach(requirements, planned, score)
-        if is_free and not is_far_ahead:
-            found = stages.improved(search, found, choices.effort)
-        share = budget.JUDGING_BEHIND_A_PLAN if is_far_ahead else budget.JUDGING
-        best = stages.judged(search, found + best_rivals, share)[: 1 + _RUNNERS_UP]
-        if needs_a_plan and not planned:
-            planned = planner.fixing(best[0])
-    unplanned = stages.with_ties_broken(best, requirements)
+    ring = None if choices.rules_out_plans else planner.proven_ring(choices.pinned(requirements))
+    if ring and len(ring.code.plan or ()) == fewest_hands(requirements):
+        planned, unplanned = [ring], best_rivals  # nothing beats a proof at the limit
+    else:
+        planned, unplanned = _open_search(search, planner, choices, samplings, ring, best_rivals)
+    if is_free and planned:
+        planned += filter(None, [planner.plain_rival(ranked(planned)[0])])
     eligible_rivals = [rival for kind in allowed_kinds for rival in kind]
     return _Finalists(planned, unplanned, paper, no_precode, eligible_rivals)
+
+
+def _open_search(
+    search: Search,
+    planner: Planner,
+    choices: _Choices,
+    samplings: list[Sampling],
+    ring: Contender | None,
+    rivals: list[Contender],
+) -> tuple[list[Contender], list[Contender]]:
+    """The best planned codes and the best unplanned ones, where either kind may win."""
+    requirements, is_free = search.requirements, choices.precode == "auto"
+    if choices.precode == "auto":
+        found = stages.opening(search, samplings)
+    else:
+        found = stages.best_degrees(
+            search, choices.precode, samplings, budget.PINNED_DEGREES, keep=2
+        )
+    planned, is_far_ahead = [ring] if ring else [], False
+    needs_a_plan = choices.sampling == "planned"
+    if not choices.rules_out_plans and (
+        ladder_may_win(requirements) or (needs_a_plan and not ring)
+    ):
+        leader = ranked(found + rivals)[0].code
+        score = planner.score_of(leader)
+        to_beat = min(score, ring.score) if ring else score
+        planned += filter(None, [planner.ladder(leader, to_beat, keep_precode=not is_free)])
+        is_far_ahead = any(is_out_of_reach(requirements, one, score) for one in planned)
+    if is_free and not is_far_ahead:
+        found = stages.improved(search, found, choices.effort)
+    share = budget.JUDGING_BEHIND_A_PLAN if is_far_ahead else budget.JUDGING
+    unplanned = stages.judged(search, found + rivals, share)[: 1 + _RUNNERS_UP]
+    if not choices.rules_out_plans:
+        pinned = choices.pinned(requirements)
+        planned += filter(None, [planner.measured_ring(pinned, planned, unplanned[0])])
+    if needs_a_plan and not planned:
+        planned = [planner.fixing(unplanned[0])]
+    return planned, unplanned
 
 
 def _ranking(
     final: FinalRound, finalists: _Finalists, choices: _Choices, requirements: Requirements
 ) -> list[Candidate]:
     """The winner, and then the runners-up."""
-    if choices.sampling == "planned" and finalists.planned:
-        ranking = final.ranking_behind(finalists.planned, finalists.unplanned)
-    else:
-        ranking = final.ranking(finalists.planned, finalists.unplanned, finalists.eligible_rivals)
-    if not ranking:
+    unplanned = finalists.unplanned + finalists.eligible_rivals
+    winner = final.winner(finalists.planned, [] if choices.sampling == "planned" else unplanned)
+    if not winner:
         raise JobError(
             f"no code that was tried reaches a failure probability of {requirements.target:g}; "
             "raise the target, or pin less"
         )
-    return ranking
+    # A second code of the same kind and size, which needs the same batches, would tell nothing new.
+    distinct: dict[object, Candidate] = {}
+    for one in [winner, *final.ranking(finalists.planned + finalists.unplanned)]:
+        distinct.setdefault((one.batches_by_network, one.code.symbols, one.code.sampling), one)
+    return list(distinct.values())
 
 
 def _requirements(

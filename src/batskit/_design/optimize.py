@@ -14,13 +14,14 @@ from batskit._base import limits
 from batskit._base.arguments import one_of, real, whole
 from batskit._base.errors import InputError, JobError, counted
 from batskit._base.progress import working
+from batskit._base.tables import Table, as_html, as_text, facts
 from batskit._design.optimizers.asymptotic import MOST_RECOVERED, asymptotic_optimum
 from batskit._design.optimizers.descent import descend
 from batskit._design.optimizers.greedy import search_greedily
 from batskit._design.optimizers.problem import Problem, Term
 from batskit._model.channels import channel_for
 from batskit._model.code import Code
-from batskit._model.curves import CurveKind, Floats
+from batskit._model.curves import STANDING, CurveKind, Floats
 from batskit._model.degrees import DegreeDistribution, DistributionLike
 from batskit._model.networks import DEFAULT_FIELD, Network, batch_size_for
 from batskit._model.precode_specs import PrecodeLike
@@ -43,7 +44,9 @@ class Optimization:
         kind: Whether the objective is exact, a bound or an estimate.
         note: What it assumes, in words.
         ml_bound: Theorem 2 at `ml_at`, if that was constrained.
-        rate: The asymptotic programme's θ, if that was the search.
+        rate: For the asymptotic search, θ: the symbols that a very long block may have for each
+            batch received, if BP is to recover the share `recovered` of them.
+        recovered: That share.
 
     >>> batskit.optimize(packets=16, network=network, search="asymptotic").code.packets
     16
@@ -58,6 +61,27 @@ class Optimization:
     note: str
     ml_bound: float | None = None
     rate: float | None = None
+    recovered: float | None = None
+
+    def __str__(self) -> str:
+        return as_text(self._tables())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._tables())
+
+    def _tables(self) -> list[Table]:
+        batches = counted(self.at, "batch")
+        rate = self.rate and f"{self.rate:.4f} symbols a batch"
+        if self.rate and self.recovered:
+            rate = f"{rate}, the most at which BP recovers {self.recovered:.0%} of a long block"
+        heading = facts(
+            code=self.code,
+            objective=f"{self.objective:.4e} at {batches}, by the {self.search} search",
+            standing=f"{STANDING[self.kind].lower()}: {self.note}",
+            theorem_2=self.ml_bound and f"{self.ml_bound:.4e} at the constraint's batches",
+            asymptotic_rate=rate,
+        )
+        return [heading, self.degrees._table()]
 
     @property
     def degrees(self) -> DegreeDistribution:
@@ -175,6 +199,7 @@ def optimize(
         note=note,
         ml_bound=None if ml_at is None else math.exp(min(ml.value(psi), 0)) * ml.scale,
         rate=rate if search == "asymptotic" else None,
+        recovered=share if search == "asymptotic" else None,
     )
 
 

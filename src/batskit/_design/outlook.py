@@ -1,4 +1,4 @@
-"""A design in its setting: what other schemes would cost, and what a worse day would."""
+"""A design in its setting: what other schemes would cost, and what a worse network would."""
 
 import dataclasses
 import math
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from batskit._base.parallel import Pool
+from batskit._design.candidate import Candidate
 from batskit._design.degrees.scoring import rating_of
-from batskit._design.report import Candidate
 from batskit._design.requirements import Requirements
 from batskit._design.verification import basis_on, verify
 from batskit._model.channels import (
@@ -28,6 +28,10 @@ USUAL_BURST = 4  # the mean run of lost packets, which is about that of a Wi-Fi 
 _FOR_A_FIRST_LOOK = 0.25  # of the work, to learn where the curve falls
 # Chances that differ by less than this differ by rounding alone; no run of trials could tell.
 _ROUNDING = 1e-9
+# Interleaving delays every block, so it is suggested only to save this share of the batches, and
+# only as deep as saves most of what can be.
+_DEPTHS = (2, 4, 8, 16, 32, 64)
+_WORTH_INTERLEAVING, _FEWEST_SAVED, _MOST_OF_THE_SAVING = 0.1, 2, 0.75
 
 
 def ideal_costs(requirements: Requirements, network: LineNetwork) -> dict[str, float | None]:
@@ -84,6 +88,25 @@ def batches_if_worse(
             each = work / len(cases)
             found[name] = _batches_on(channel, requirements, winner.code, seed, each, pool)
     return found
+
+
+def useful_interleaving(requirements: Requirements, network: LineNetwork) -> dict[str, int] | None:
+    """A depth that wins back most of what bursts cost, and the limit there, if they cost much."""
+
+    def limit_at(depth: int) -> int:
+        deeper = dataclasses.replace(network, interleave=depth)
+        channel = channel_of_line(deeper._line(requirements.batch_size, requirements.field))
+        return fewest_batches(channel, requirements.packets, requirements.target)
+
+    depths = [depth for depth in _DEPTHS if depth > network.interleave]
+    if not depths or not any(link.states > 1 for link in network._links()):
+        return None
+    now, at_best = limit_at(network.interleave), limit_at(depths[-1])
+    if now - at_best < max(_WORTH_INTERLEAVING * now, _FEWEST_SAVED):
+        return None
+    enough = now - _MOST_OF_THE_SAVING * (now - at_best)
+    depth = next(depth for depth in depths if limit_at(depth) <= enough)
+    return {"interleave": depth, "limit": limit_at(depth)}
 
 
 def usual_bursts(network: LineNetwork) -> list[float]:

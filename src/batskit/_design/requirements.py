@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from batskit._model.channels import Channel
+from batskit._model.channels import Channel, fewest_batches
 from batskit._model.code import Code, Sampling
 from batskit._model.degrees import DistributionLike
 from batskit._model.networks import RankDistribution
@@ -36,6 +36,12 @@ class Requirements:
     def most_at_capacity(self) -> float:
         """The batches that the worst network would take at its capacity."""
         return self.packets / min(ranks.capacity for ranks in self.ranks)
+
+    @property
+    def limit(self) -> int:
+        """The fewest batches with which any code could meet the target on that network."""
+        worst = min(self.channels, key=lambda channel: channel.ranks.capacity)
+        return fewest_batches(worst, self.packets, self.target)
 
     def code(self, precode: Precode | None, sampling: Sampling, degrees: DistributionLike) -> Code:
         return Code(

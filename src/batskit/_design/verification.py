@@ -1,6 +1,7 @@
 """Measuring a finished code, on random numbers that the search never saw."""
 
 import dataclasses
+import functools
 import math
 import warnings
 
@@ -9,15 +10,17 @@ from numpy.typing import NDArray
 
 from batskit._analysis.analyze import Analysis, analyze, analyze_plan
 from batskit._analysis.methods import Method
+from batskit._analysis.planned import MOST_BATCHES
+from batskit._analysis.planned_ml import obstacle
 from batskit._base.errors import BatskitWarning
 from batskit._base.parallel import Pool
+from batskit._design.candidate import Basis, Candidate
 from batskit._design.degrees.scoring import batches_by_splitting, batches_for
 from batskit._design.degrees.starts import bound_is_quick
-from batskit._design.report import Basis, Candidate
 from batskit._design.requirements import RAREST_BY_COUNTING, Requirements
-from batskit._model.channels import Channel, fewest_batches
+from batskit._model.channels import Channel, fewest_batches, limit_is_exact
 from batskit._model.code import Code
-from batskit._model.curves import evenly
+from batskit._model.curves import evenly, first_meeting
 from batskit._model.ensembles import Ensemble
 from batskit._simulation.estimates import Simulation
 from batskit._simulation.experiment import Experiment
@@ -50,7 +53,7 @@ def verify(
         if score * experiment.at_capacity >= experiment.patience:
             return None
         proof = _proof(requirements, code, experiment.channel)
-        proven = proof.batches_needed(requirements.target) if proof else None
+        proven = first_meeting(proof, requirements.target) if proof else None
         simulation = _simulate(requirements, experiment, score, trials, seed, pool, proven)
         batches, basis = _verdict(requirements, simulation, proof)
         found.append((simulation, batches, basis))
@@ -97,32 +100,61 @@ def _verdict(
 ) -> tuple[int, Basis]:
     """The batches needed on one network, and how they are known."""
     batches, basis = _read_off(requirements, simulation)
-    proven = proof.batches_needed(requirements.target) if proof else None
-    if proof and proven and _is_affordable(requirements, simulation, proven):
-        if proof.kind == "exact":
+    for proven in proof.batches[proof.failure <= requirements.target].tolist() if proof else ():
+        if not _is_affordable(requirements, simulation, proven):
+            continue
+        if proof and proof.kind == "exact":
             return proven, "exact"
         if proven <= batches or basis == "extrapolated":
             return proven, "bound"
     return batches, basis
 
 
+@functools.lru_cache(maxsize=8)
 def _proof(requirements: Requirements, code: Code, channel: Channel) -> Analysis | None:
-    """A plan's exact curve if that reaches the target, and otherwise its bound, if any."""
-    if not code.plan or channel.memory:
+    """The curve that proves the most of a plan, if any does."""
+    if not code.plan:
         return None
-    limit = fewest_batches(channel, code.packets, requirements.target)
-    first, proof = max(min(limit, math.floor(code.packets / channel.ranks.capacity)), 1), None
+    target = requirements.target
+    limit = fewest_batches(channel, code.packets, target)
+    if requirements.decoder == "bp":
+        return _proof_for_bp(code, channel, limit, target)
+    by_ml = _proof_for_ml(code, channel, limit)
+    needed = first_meeting(by_ml, target) if by_ml else None
+    by_bp = None if needed == limit else _proof_for_bp(code, channel, limit, target)
+    if by_bp and (first_meeting(by_bp, target) or math.inf) < (needed or math.inf):
+        note = f"ML fails no more often than {by_bp.note}"
+        return dataclasses.replace(by_bp, label="BP's failure", kind="bound", note=note)
+    return by_ml
+
+
+def _proof_for_bp(code: Code, channel: Channel, limit: int, target: float) -> Analysis | None:
+    """The exact curve if that reaches the target, and otherwise the bound."""
+    assert code.plan
+    if channel.memory:
+        return None
+    first, proof = _first_point(code, channel, limit), None
     last = min(len(code.plan), _MOST_BATCHES_EXACT)
     if limit <= last:
         proof = analyze_plan(code, channel, "exact", np.arange(first, last + 1))
     further = min(len(code.plan), MOST_BATCHES_PROVEN)
-    is_met = proof and proof.batches_needed(requirements.target)
-    if not is_met and max(last + 1, limit) <= further:
+    if not (proof and first_meeting(proof, target)) and max(last + 1, limit) <= further:
         proof = analyze_plan(code, channel, "bp-bound", np.arange(first, further + 1))
-    if proof and requirements.decoder == "ml":
-        note = f"ML fails no more often than {proof.note}"
-        return dataclasses.replace(proof, label="BP's failure", kind="bound", note=note)
     return proof
+
+
+def _proof_for_ml(code: Code, channel: Channel, limit: int) -> Analysis | None:
+    assert code.plan
+    last = min(len(code.plan), MOST_BATCHES["ml-bound"])
+    if limit > last or obstacle(code, last) or not limit_is_exact(channel, code.packets):
+        return None
+    # With bursts every point takes seconds.
+    first = limit if channel.memory else _first_point(code, channel, limit)
+    return analyze_plan(code, channel, "ml-bound", np.arange(first, last + 1))
+
+
+def _first_point(code: Code, channel: Channel, limit: int) -> int:
+    return max(min(limit, math.floor(code.packets / channel.ranks.capacity)), 1)
 
 
 def _simulate(
@@ -187,6 +219,7 @@ def _read_off(requirements: Requirements, simulation: Simulation) -> tuple[int, 
     batches, logs = simulation.batches[known], np.log(np.maximum(simulation.high[known], 1e-300))
     curve = np.exp(np.interp(np.arange(batches[-1] + 1), batches, logs))
     by_line = math.ceil(batches_for(curve, min(curve[-1], 0.5), requirements.target))
-    too_few = simulation.batches[(simulation.failure > requirements.target) | ~affordable]
+    least = np.maximum(simulation.failure, simulation.limit)
+    too_few = simulation.batches[(least > requirements.target) | ~affordable]
     guess = max(by_line, int(too_few.max(initial=0)) + 1)
     return min([guess, *met.tolist()]), "extrapolated"

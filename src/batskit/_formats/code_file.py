@@ -1,4 +1,4 @@
-"""The code file: JSON, in format 1 or 2. docs/formats.md specifies both."""
+"""The code file: JSON, in format 1, 2 or 3. docs/formats.md specifies them."""
 
 import json
 from typing import Any, Literal
@@ -8,7 +8,7 @@ import msgspec
 from batskit._base.errors import InputError, shown, warn
 from batskit._formats.json_text import check_format, parse_json, shaped
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 
 
 class PrecodeEntry(msgspec.Struct):
@@ -35,10 +35,13 @@ class NetworkEntry(msgspec.Struct, omit_defaults=True):
     burst: list[float | None] | None = None
     traces: list[TraceEntry] | None = None
     interleave: int = 1
+    recoding_field: int | None = None
 
-    def needs_format_2(self) -> bool:
+    def oldest_format(self) -> int:
+        if self.recoding_field is not None:
+            return 3
         has_memory = self.burst is not None or self.traces is not None
-        return has_memory or self.interleave > 1 or self.recoding == "adaptive"
+        return 2 if has_memory or self.interleave > 1 or self.recoding == "adaptive" else 1
 
 
 class CodeEntry(msgspec.Struct, kw_only=True):
@@ -80,8 +83,8 @@ def write_code(entry: CodeEntry) -> str:
     """
     document = msgspec.to_builtins(entry)
     del document["plan"], document["precode"]
-    if entry.plan or any(network.needs_format_2() for network in entry.networks):
-        document["format"] = 2
+    formats = [network.oldest_format() for network in entry.networks]
+    document["format"] = max([2 if entry.plan else 1, *formats])
     values = {key: json.dumps(value, allow_nan=False) for key, value in document.items()}
     if entry.plan:
         values["plan"] = _one_to_a_line(entry.plan)

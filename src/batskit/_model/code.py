@@ -12,9 +12,10 @@ from typing import Any, Literal, TypeAlias
 from batskit._base import limits
 from batskit._base.arguments import one_of, whole
 from batskit._base.core import native
-from batskit._base.errors import InputError, shown, warn
+from batskit._base.errors import InputError, counted, shown, warn
 from batskit._base.files import FilePath, name_of, read_text, write_text
 from batskit._base.frozen import Frozen
+from batskit._base.tables import facts
 from batskit._formats import code_file
 from batskit._model.degrees import DegreeDistribution, DistributionLike, capped, whole_weights
 from batskit._model.ensembles import Ensemble
@@ -135,6 +136,11 @@ class Code(Frozen):
             + (f"precode: {self.precode}" if self.precode else "no precode")
         )
 
+    def _repr_html_(self) -> str:
+        plan = self.plan and f"fixes {counted(len(self.plan), 'batch')}"
+        networks = "; ".join(map(str, self.networks))
+        return facts(code=self, plan=plan, degrees=self.degrees, made_for=networks).html()
+
     @property
     def symbols(self) -> int:
         """K, the number of symbols that the precode makes."""
@@ -253,6 +259,7 @@ def _network_from(entry: code_file.NetworkEntry) -> Network:
         burst=entry.burst,
         trace=None if entry.traces is None else map(trace_from, entry.traces),
         interleave=entry.interleave,
+        recoding_field=entry.recoding_field,
     )
 
 
@@ -266,6 +273,7 @@ def _entry_for(network: Network) -> code_file.NetworkEntry:
         burst=list(network.burst) if network.burst else None,
         traces=[trace_entry(trace) for trace in network.trace] if network.trace else None,
         interleave=network.interleave,
+        recoding_field=network.recoding_field,
     )
 
 

@@ -5,12 +5,19 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from batskit._base import limits
+from batskit._base.arguments import whole
 from batskit._base.files import FilePath
 from batskit._base.frozen import Frozen
+from batskit._base.tables import Table
 from batskit._formats.distributions.reader import read_weights
 from batskit._formats.distributions.weights import DEGREES, Weights
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 DistributionLike: TypeAlias = Mapping[int, float] | Iterable[float] | FilePath | Weights
 
@@ -19,7 +26,7 @@ DistributionLike: TypeAlias = Mapping[int, float] | Iterable[float] | FilePath |
 class DegreeDistribution(Frozen, Mapping[int, float]):
     """Ψ(x) = Σ Ψ_d x^d, where a batch combines d symbols with probability Ψ_d.
 
-    It maps each degree to its probability.
+    It maps each degree to its probability. NumPy takes it as its `vector`.
 
     Args:
         source: Such a mapping, a dense vector that starts at degree 1, a polynomial or table as
@@ -55,6 +62,36 @@ class DegreeDistribution(Frozen, Mapping[int, float]):
 
     def __str__(self) -> str:
         return " + ".join(f"{probability:.4g}x^{degree}" for degree, probability in self.items())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> "NDArray[Any]":
+        return self.vector().astype(dtype or float)
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        return Table([("degree", "probability"), *((d, f"{p:.4f}") for d, p in self.items())])
+
+    def vector(self, length: int | None = None) -> "NDArray[np.float64]":
+        """The dense vector Ψ_1, Ψ_2, ..., as the constructor takes it.
+
+        Args:
+            length: The highest degree to list. The default is the highest in use.
+
+        Returns:
+            The probabilities, with that of degree d at index d − 1.
+
+        Raises:
+            InputError: The length is under the highest degree.
+
+        >>> batskit.DegreeDistribution({2: 0.4, 3: 0.6}).vector(4).tolist()
+        [0.0, 0.4, 0.6, 0.0]
+        """
+        import numpy as np
+
+        highest = max(self)
+        size = highest if length is None else whole("length", length, highest, limits.SYMBOLS)
+        return np.array([self.get(degree, 0.0) for degree in range(1, size + 1)])
 
     @cached_property
     def mean(self) -> float:

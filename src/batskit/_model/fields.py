@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from batskit._base import limits
-from batskit._base.arguments import whole
+from batskit._base.arguments import listed, whole
 from batskit._base.errors import InputError
 
 WITH_ARITHMETIC = (2, 4, 8, 16, 32, 64, 128, 256)
@@ -28,6 +28,18 @@ def checked_field(value: object) -> int:
             f"no field has {field} elements; use a prime power, such as 2, 4, 16 or 256"
         )
     return field
+
+
+def checked_subfield(subfield: int, field: int) -> int:
+    prime = characteristic(field)
+    degree = round(math.log(field, prime))
+    subfields = tuple(prime**k for k in range(1, degree + 1) if degree % k == 0)
+    if subfield not in subfields:
+        raise InputError(
+            f"GF({subfield}) is no subfield of the code's GF({field}); the recoding field must be "
+            f"{listed(subfields)}"
+        )
+    return subfield
 
 
 def coefficient_field(field: int) -> int:

@@ -19,7 +19,7 @@ RECODINGS: tuple[Recoding, ...] = ("random", "systematic", "adaptive")
 
 @dataclass(frozen=True)
 class Line:
-    """Interleaving is already part of the `links`."""
+    """Interleaving is already part of the `links`. `field` is that of the relays."""
 
     links: tuple[Link, ...]
     recoding: Recoding

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any, TypeAlias, TypeVar
 
 from batskit._base import limits
@@ -12,11 +12,12 @@ from batskit._base.arguments import one_of, real, whole
 from batskit._base.errors import InputError, counted, shown
 from batskit._base.files import FilePath, write_text
 from batskit._base.frozen import Frozen
+from batskit._base.tables import Table
 from batskit._formats.distributions.reader import read_weights
 from batskit._formats.distributions.weights import RANKS
 from batskit._formats.numerals import read_bursts, read_losses
 from batskit._model.degrees import DistributionLike
-from batskit._model.fields import checked_field
+from batskit._model.fields import checked_field, checked_subfield
 from batskit._model.lines import RECODINGS, Line, Recoding, final_ranks
 from batskit._model.links import Link, checked_burst, gilbert_link
 from batskit._model.traces import Trace
@@ -25,6 +26,9 @@ DEFAULT_BATCH_SIZE, DEFAULT_FIELD = 16, 256
 _MOST_LINKS_LISTED = 8  # in one line of text
 
 Item = TypeVar("Item")
+
+# As the default of an `InitVar`, it makes `dataclasses.replace` pass the object that it copies.
+_ITSELF: Any = property(lambda self: self)
 
 
 def checked_batch_size(value: object) -> int:
@@ -58,6 +62,18 @@ class RankDistribution(Frozen):
 
     def __str__(self) -> str:
         return f"ranks of mean {self.capacity:.4g}"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        import numpy as np
+
+        return np.array(self.probabilities, dtype)
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        rows = [(rank, f"{chance:.4e}") for rank, chance in enumerate(self.probabilities)]
+        return Table([("rank", "probability"), *rows])
 
     @property
     def batch_size(self) -> int:
@@ -132,6 +148,10 @@ class LineNetwork(Frozen):
         trace: In place of `loss` and `burst`: a `Trace` or its file, for each link or for all.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
         interleave: How many blocks share each link, packet by packet.
+        recoding_field: The size of the subfield from which relays draw their coefficients, such
+            as 2 for the binary recoding of RFC 9426. The default is the code's whole field.
+        _original: Is for `dataclasses.replace` alone, which passes the network that it copies.
+            The copy then keeps the number of links, unless it is given a value for each.
 
     Raises:
         InputError: A value is out of range, or the values disagree on the number of links.
@@ -148,6 +168,8 @@ class LineNetwork(Frozen):
     burst: tuple[float | None, ...] | None = None
     trace: tuple[Trace, ...] | None = None
     interleave: int = 1
+    recoding_field: int | None = None
+    _original: InitVar[LineNetwork | None] = _ITSELF
 
     def __init__(
         self,
@@ -160,7 +182,11 @@ class LineNetwork(Frozen):
         trace: Trace | FilePath | Iterable[Trace | FilePath] | None = None,
         lost: int | None = None,
         interleave: int = 1,
+        recoding_field: int | None = None,
+        _original: LineNetwork | None = None,
     ) -> None:
+        if _original is not None:
+            loss, burst, trace, hops = _original._changed_links(loss, burst, trace, hops)
         if hops is not None:
             hops = whole("hops", hops, 1, limits.LINKS)
         if relay_packets is not None:
@@ -169,6 +195,7 @@ class LineNetwork(Frozen):
             recoding=one_of("recoding", recoding, RECODINGS),
             relay_packets=relay_packets,
             interleave=checked_interleave(interleave),
+            recoding_field=None if recoding_field is None else checked_field(recoding_field),
         )
         if trace is None:
             if lost is not None:
@@ -178,7 +205,6 @@ class LineNetwork(Frozen):
             return
         traces = _for_each_link(_traces(trace, lost), hops, "trace")
         self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
-        # `dataclasses.replace` hands back the traces' own loss.
         if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
             raise InputError("a trace gives a link's loss and its bursts; leave those two out")
 
@@ -196,6 +222,8 @@ class LineNetwork(Frozen):
             parts.append(f"{self.interleave} blocks interleaved")
         if self.recoding != "random":
             parts.append(f"{self.recoding} recoding")
+        if self.recoding_field:
+            parts.append(f"relays over GF({self.recoding_field})")
         if self.relay_packets:
             parts.append(f"{counted(self.relay_packets, 'packet')} a relay")
         return ", ".join(parts)
@@ -207,20 +235,40 @@ class LineNetwork(Frozen):
 
         Args:
             batch_size: M, the packets in a batch.
-            field: q, the size of the field in which relays recode.
+            field: q, the size of the code's field, in which relays recode unless the network has
+                a `recoding_field`.
 
         Returns:
             The distribution. Where links have bursts, successive batches are not independent, so
             give `simulate` and `design` the network itself.
 
         Raises:
-            InputError: The batch size or the field is out of range.
+            InputError: The batch size or the field is out of range, or the `recoding_field` is no
+                subfield of it.
 
         >>> batskit.LineNetwork(0.5).ranks(batch_size=2).probabilities
         (0.25, 0.5, 0.25)
         """
         line = self._line(checked_batch_size(batch_size), checked_field(field))
         return RankDistribution(final_ranks(line))
+
+    def _changed_links(self, loss: Any, burst: Any, trace: Any, hops: int | None) -> Any:
+        """The arguments for a copy. Those that are this network's own were left unchanged."""
+        if trace is not None:  # it gives the loss and the bursts
+            loss = None if loss is self.loss else loss
+            burst = None if burst is self.burst else burst
+        leading, own = (loss, self.loss) if trace is None else (trace, self.trace)
+        is_one_for_all = not _is_several(leading) or leading is own
+        if isinstance(loss, str):
+            is_one_for_all = len(read_losses(loss)) == 1
+        if hops is None and is_one_for_all:
+            hops = len(self.loss)
+        # Links that are all alike stand for any number.
+        given = (loss, self.loss), (burst, self.burst), (trace, self.trace)
+        loss, burst, trace = (
+            old[0] if old and new is old and len(set(old)) == 1 else new for new, old in given
+        )
+        return loss, burst, trace, hops
 
     def _links(self) -> tuple[Link, ...]:
         if self.trace:
@@ -230,6 +278,8 @@ class LineNetwork(Frozen):
 
     def _line(self, batch_size: int, field: int) -> Line:
         links = tuple(link.interleaved(self.interleave) for link in self._links())
+        # The source's packets are unit vectors, so ranks depend on the relays' field alone.
+        field = checked_subfield(self.recoding_field or field, field)
         return Line(links, self.recoding, self.relay_packets or batch_size, batch_size, field)
 
 
@@ -240,9 +290,13 @@ def checked_interleave(value: object) -> int:
     return whole("the blocks to interleave", value, 1, limits.INTERLEAVE)
 
 
+def _is_several(given: Any) -> bool:
+    is_scalar_array = getattr(given, "ndim", None) == 0
+    return isinstance(given, Iterable) and not isinstance(given, str) and not is_scalar_array
+
+
 def _one_or_several(given: Any) -> list[Any]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(given) if several and getattr(given, "ndim", None) != 0 else [given]
+    return list(given) if _is_several(given) else [given]
 
 
 def _for_each_link(items: Sequence[Item], links: int | None, noun: str) -> tuple[Item, ...]:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from batskit._base.errors import plain, shortened
-from batskit._model.curves import Curve
+from batskit._model.curves import Curve, Floats
 from batskit._model.degrees import DegreeDistribution
 from batskit._model.networks import RankDistribution
 
@@ -18,6 +18,7 @@ COLOURS = ("#00456e", "#d55e00", "#009e73", "#7b3294", "#c99700", "#56a0d3", "#c
 _MARKERS = "osD^Ph<>X"
 _DASHES = ((5, 2), (6, 1.5, 1.5, 1.5), (3, 1), (9, 2))
 _LONGEST_LABEL = 70  # characters, which is what fits across a figure
+_DECADES_OF_A_BAND = 3  # the most by which a lower bound extends the axis
 _DECADES = 16  # at most, unless a measurement goes lower
 
 
@@ -47,9 +48,14 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
             label += f" ({curve.kind})"
         legend.append((line, label))
         values = np.maximum(curve.failure[seen], curve.failure.max() * 10.0**-_DECADES)
+        if curve.lower_bound is not None:
+            least = np.maximum(curve.lower_bound, 1e-300)
+            _band(axes, curve, least, curve.failure, style)
+            legend[-1] = line, f"{label}, down to its lower bound"
+            values = np.maximum(least[seen], values.min(initial=1) * 10.0**-_DECADES_OF_A_BAND)
+            highest = max(highest, float(curve.failure.max()))
         if curve.low is not None and curve.high is not None:
-            band = curve.batches[seen], curve.low[seen], curve.high[seen]
-            axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
+            _band(axes, curve, curve.low, curve.high, style)
             limits: dict[str, Any] = style | {
                 "marker": "v",
                 "linestyle": "",
@@ -70,6 +76,15 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
     axes.set(yscale="log", xlabel="batches", ylabel="failure probability")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _add_legend(axes, legend)
+
+
+def _band(axes: Axes, curve: Curve, low: Floats, high: Floats, style: dict[str, Any]) -> None:
+    seen = curve.failure > 0
+    band = curve.batches[seen], low[seen], high[seen]
+    if seen.sum() == 1:
+        axes.vlines(*band, color=style["color"], alpha=0.22, linewidth=6)
+    else:
+        axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
 
 
 def _add_legend(axes: Axes, entries: list[tuple[Line2D, str]]) -> None:

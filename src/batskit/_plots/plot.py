@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from batskit._base.errors import counted
+from batskit._base.errors import InputError, counted, shown
 from batskit._base.files import FilePath, whole_output
 from batskit._design.report import Design
 from batskit._model.curves import Curve, labelled
@@ -41,6 +42,7 @@ def plot(
     *,
     labels: Iterable[str] | None = None,
     title: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw a design, a distribution, or curves with their intervals and limit on one log axis.
 
@@ -50,6 +52,8 @@ def plot(
         path: A file to write, which ends in .png, .svg or .pdf.
         labels: One for each curve, in place of their own.
         title: A line above the figure.
+        ax: Your own axes to draw into, which keep their style. They get the main panel alone: the
+            failure curves of a design, and the losses over time of a trace.
 
     Returns:
         The Matplotlib figure, for further changes.
@@ -62,6 +66,8 @@ def plot(
     >>> batskit.plot(curves, "curves.pdf", labels=["Theorem 1", "BP"]).axes[0].get_yscale()
     'log'
     """
+    if ax is not None:
+        return _into(ax, what, path, labels, title)
     with _drawing(path, title) as figure:
         if isinstance(what, Design):
             _design(figure, what)
@@ -77,6 +83,30 @@ def plot(
     return figure
 
 
+def _into(
+    axes: Axes, what: Any, path: FilePath | None, labels: Iterable[str] | None, title: str | None
+) -> Figure:
+    if not isinstance(axes, Axes):
+        raise InputError(f"ax must be one set of Matplotlib axes, not {shown(axes)}")
+    suffix = None if path is None else figure_format(path)
+    figure = axes.figure.figure  # the whole figure, also for axes in a part of one
+    with _without_needless_warnings():
+        if isinstance(what, Design):
+            _failure_of_design(axes, what)
+        elif isinstance(what, RankDistribution):
+            panels.ranks(axes, what)
+        elif isinstance(what, DegreeDistribution):
+            panels.degrees(axes, what)
+        elif isinstance(what, Trace):
+            trace_panels.timeline(axes, what)
+        else:
+            panels.failure(axes, labelled(what, labels))
+        if title:
+            axes.set_title(panels.as_text(title), parse_math=False)
+        _save(figure, path, suffix)
+    return figure
+
+
 def plot_network(network: Network, ranks: RankDistribution, path: FilePath) -> None:
     """A network's ranks, under its traces if it has any."""
     with _drawing(path, title=None) as figure:
@@ -86,15 +116,25 @@ def plot_network(network: Network, ranks: RankDistribution, path: FilePath) -> N
 @contextlib.contextmanager
 def _drawing(path: FilePath | None, title: str | None) -> Iterator[Figure]:
     suffix = None if path is None else figure_format(path)
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Data has no positive")
+    with matplotlib.rc_context(_STYLE), _without_needless_warnings():
         figure = Figure(figsize=(5.2, 3.7), layout="constrained")
         yield figure
         if title:
             figure.suptitle(panels.as_text(title), parse_math=False)
-        if path is not None and suffix:
-            with whole_output(path) as file:
-                figure.savefig(file, format=suffix, dpi=150, metadata=METADATA[suffix])
+        _save(figure, path, suffix)
+
+
+@contextlib.contextmanager
+def _without_needless_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Data has no positive")
+        yield
+
+
+def _save(figure: Figure, path: FilePath | None, suffix: str | None) -> None:
+    if path is not None and suffix:
+        with whole_output(path) as file:
+            figure.savefig(file, format=suffix, dpi=150, metadata=METADATA[suffix])
 
 
 def _under_traces(figure: Figure, network: Network | None) -> Figure | SubFigure:
@@ -135,6 +175,10 @@ def _design(figure: Figure, design: Design) -> None:
     panels.degrees(axes["D"], design.code.degrees)
     if design.code.plan:
         axes["D"].set_xlabel("degree of a batch after the plan")
+    _failure_of_design(axes["F"], design)
+
+
+def _failure_of_design(axes: Axes, design: Design) -> None:
     curves: list[Curve] = []
     for name, one in (
         ("this code", design),
@@ -146,14 +190,14 @@ def _design(figure: Figure, design: Design) -> None:
             curves.append(dataclasses.replace(measured, label=f"{name}, simulated"))
             if one.bound and one.worst == design.worst:
                 curves.append(dataclasses.replace(one.bound, label=f"{name}, {one.bound.label}"))
-    panels.failure(axes["F"], curves, design.target)
+    panels.failure(axes, curves, design.target)
     drawn = filter(None, (design, design.paper, design.no_precode))
     needed = [one.batches_by_network[design.worst] for one in drawn]
     first = design.simulation.batches[0]
-    axes["F"].set_xlim(first, min(max(needed), 3 * needed[0]) * 1.25 + 1)
-    axes["F"].set_ylim(design.target / 300, 1.5)
+    axes.set_xlim(first, min(max(needed), 3 * needed[0]) * 1.25 + 1)
+    axes.set_ylim(design.target / 300, 1.5)
     where = f"On network {design.worst + 1}:\n" if len(design.ranks) > 1 else ""
-    axes["F"].set_title(
+    axes.set_title(
         f"{where}{design.code.packets} packets in {counted(design.batches_needed, 'batch')} under "
         f"{design.decoder.upper()} ({design.basis}); the limit is {design.limit}",
         fontsize=10,

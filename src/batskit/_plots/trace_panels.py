@@ -17,19 +17,24 @@ _LONGEST_RUN = 10_000  # that is drawn
 
 
 def draw(row: Figure | SubFigure, trace: Trace) -> None:
-    if trace.burst is None:
-        raise InputError(f"{trace.name} has counts alone, so there is nothing to draw")
-    record = None if trace._record is None else np.frombuffer(trace._record, np.uint8)
-    timeline, losses, deliveries = row.subplots(1, 3, width_ratios=[2.2, 1, 1])
-    timeline.set_title(as_text(trace.name), fontsize=10, loc="left", parse_math=False)
-    _timeline(timeline, trace, record)
+    record = _record_of(trace)
+    over_time, losses, deliveries = row.subplots(1, 3, width_ratios=[2.2, 1, 1])
+    over_time.set_title(as_text(trace.name), fontsize=10, loc="left", parse_math=False)
+    timeline(over_time, trace)
     _runs(losses, trace, record, lost=True)
     _runs(deliveries, trace, record, lost=False)
     losses.set_ylabel("share of runs this long")
     deliveries.legend(fontsize="x-small", loc="lower left")
 
 
-def _timeline(axes: Axes, trace: Trace, record: NDArray[np.uint8] | None) -> None:
+def _record_of(trace: Trace) -> NDArray[np.uint8] | None:
+    if trace.burst is None:
+        raise InputError(f"{trace.name} has counts alone, so there is nothing to draw")
+    return None if trace._record is None else np.frombuffer(trace._record, np.uint8)
+
+
+def timeline(axes: Axes, trace: Trace) -> None:
+    record = _record_of(trace)
     width = -(-trace.packets // _BARS)
     if record is None:
         axes.text(

@@ -1,5 +1,9 @@
 """From a plan's graph to a code, with its coefficients."""
 
+import math
+
+from batskit._analysis.planned import stuck_chances
+from batskit._base import limits
 from batskit._base.core import native
 from batskit._design.planned.attempts import Attempt
 from batskit._design.requirements import Requirements
@@ -57,6 +61,22 @@ def _contracted(symbols: int, checks: Nodes, hands: Nodes) -> tuple[int, Nodes, 
     checks, hands = renamed[: len(checks)], renamed[len(checks) :]
     # A hand whose symbols were all zero carried nothing, so any symbol is a gain.
     return len(place), [check for check in checks if check], [hand or [0] for hand in hands]
+
+
+def without_a_precode(requirements: Requirements, hands: int) -> Code | None:
+    """The plainest plan: as few disjoint hands as hold the block, and then hands of all of it.
+
+    It can serve only where nearly every batch arrives whole, and is None elsewhere.
+    """
+    packets = requirements.packets
+    parts = math.ceil(packets / requirements.batch_size)
+    size = math.ceil(packets / parts)
+    stuck = max(stuck_chances(ranks, requirements.field)[size] for ranks in requirements.ranks)
+    if parts > hands or parts * stuck > 1 or hands * packets > limits.PRECODE_ENTRIES:
+        return None
+    plan = [range(i * packets // parts, (i + 1) * packets // parts) for i in range(parts)]
+    code = requirements.code(None, "balanced", {1: 1})
+    return with_plan(code, plan + [range(packets)] * (hands - parts))
 
 
 def with_a_longer_plan(code: Code, batches: int, key: int) -> Code:

@@ -1,5 +1,6 @@
 """What a plan of some length has to achieve, and how near a graph comes to it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +10,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from batskit._analysis.planned import planned_failure, stuck_chances
+from batskit._analysis.planned_ml import least_failure
 from batskit._base.core import native
 from batskit._design.requirements import RAREST_BY_COUNTING, Requirements
-from batskit._model.channels import Channel, decodable
+from batskit._model.channels import Channel, decodable, fewest_batches
 from batskit._model.curves import Floats
 from batskit._model.degrees import whole_weights
 from batskit._simulation.native_channels import native_channel
@@ -37,6 +39,22 @@ _ROOM_FOR_NOISE = 0.75  # an estimate must be under this share of the target
 
 def most_hands_annealed(requirements: Requirements) -> int:
     return _LARGEST_ANNEALED if requirements.packets <= _LARGEST_ANNEALED else _MOST_HANDS_FOR_SETS
+
+
+def fewest_hands(requirements: Requirements) -> int:
+    """The fewest that keep to the limit on every network. Under ML, that is the limit for random
+    combinations, which over a small field often fall short of full rank."""
+    packets, target = requirements.packets, requirements.target
+    limits = [fewest_batches(channel, packets, target) for channel in requirements.channels]
+    if requirements.decoder == "ml":
+        for index, channel in enumerate(requirements.channels):
+            while least_failure(channel, packets, requirements.field, limits[index]) > target:
+                limits[index] += 1
+    return next(
+        hands
+        for hands in itertools.count(max(limits))
+        if all(map(int.__ge__, Goal(requirements, hands).batches, limits))
+    )
 
 
 @dataclass(frozen=True)

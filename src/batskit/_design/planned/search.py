@@ -11,10 +11,9 @@ from batskit._base.progress import Step
 from batskit._design import budget
 from batskit._design.planned import attempts
 from batskit._design.planned.attempts import Attempt
-from batskit._design.planned.goals import Goal
+from batskit._design.planned.goals import Goal, fewest_hands
 from batskit._design.planned.ladders import Ladder
 from batskit._design.requirements import Requirements
-from batskit._model.channels import fewest_batches
 from batskit._model.code import Code
 
 _SIDE_BY_SIDE = 2  # attempts in a round, at an effort of 1; the better one counts
@@ -49,7 +48,7 @@ class PlanSearch:
 
     def shortest(self, most: int) -> Attempt | None:
         """None unless a plan of at most that many hands meets the target."""
-        fewest = self._fewest_hands()
+        fewest = fewest_hands(self._requirements)
         enough = self._bracket(fewest - 1, most + 1)
         enough = self._shorten(fewest, enough)
         if enough > most:
@@ -82,19 +81,6 @@ class PlanSearch:
     @property
     def _is_pinned(self) -> bool:
         return self._pinned is not None
-
-    def _fewest_hands(self) -> int:
-        """The fewest that keep to the limit on every network."""
-        requirements = self._requirements
-        limits = [
-            fewest_batches(channel, requirements.packets, requirements.target)
-            for channel in requirements.channels
-        ]
-        return next(
-            hands
-            for hands in itertools.count(max(limits))
-            if all(map(int.__ge__, Goal(requirements, hands).batches, limits))
-        )
 
     def _succeeds(self, hands: int, share: float) -> bool:
         return self.attempt(hands, share).failure <= Goal(self._requirements, hands).allowed

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
+from batskit._analysis.planned import MOST_BATCHES, graph_of
 from batskit._base.core import native
 from batskit._base.parallel import Pool
 from batskit._base.progress import Step
@@ -11,35 +12,36 @@ from batskit._design import budget
 from batskit._design.degrees.scoring import Contender, rating_of
 from batskit._design.planned import codes
 from batskit._design.planned.attempts import Attempt
-from batskit._design.planned.goals import most_hands_annealed
+from batskit._design.planned.goals import Goal, fewest_hands, most_hands_annealed
+from batskit._design.planned.ring_search import RingSearch
 from batskit._design.planned.search import PlanSearch
 from batskit._design.planned.tails import with_a_tail
 from batskit._design.requirements import RAREST_BY_COUNTING, Requirements
 from batskit._design.verification import MOST_BATCHES_PROVEN
-from batskit._model.channels import fewest_batches
+from batskit._model.channels import limit_is_exact
 from batskit._model.code import Code, with_plan
 
 _MOST_HANDS = 3000  # past this, the budget buys too few trials to tune a ladder
 # The most that breeding gains, as a share of the way from the opening's best to the limit. The
 # opening of a long block has few trials for each code, and so leaves more to be gained.
 _GAIN_OF_BREEDING, _GAIN_FOR_LONG_BLOCKS, _LONG_BLOCK = 0.5, 0.75, 400
+_RAREST_FOR_RINGS = 1e-4  # for a lower target, judging one ring by trials would take too long
 
 
-def may_win(requirements: Requirements) -> bool:
-    """Unplanned codes are at the limit under ML, where a plan adds only its proof. And a low target
-    needs that proof, since splitting cannot see into a plan."""
+def ladder_may_win(requirements: Requirements) -> bool:
+    """Under ML it takes a tight budget for inactivations, or a target too low for trials. Such a
+    target needs a proof, since splitting cannot see into a plan, and BP has none for bursts."""
     if requirements.target < RAREST_BY_COUNTING:
         return not requirements.has_memory
-    return requirements.decoder == "bp"
+    is_tight = requirements.max_inactivations < math.sqrt(requirements.packets)
+    return requirements.decoder == "bp" or is_tight
 
 
 def is_out_of_reach(requirements: Requirements, planned: Contender, opening_score: float) -> bool:
     """Whether more search for unplanned codes cannot save a batch on this plan."""
-    worst = min(requirements.channels, key=lambda channel: channel.ranks.capacity)
-    limit = fewest_batches(worst, requirements.packets, requirements.target)
     opening = opening_score * requirements.most_at_capacity
     gain = _GAIN_FOR_LONG_BLOCKS if requirements.packets > _LONG_BLOCK else _GAIN_OF_BREEDING
-    hoped_for = opening - gain * max(opening - limit, 0)
+    hoped_for = opening - gain * max(opening - requirements.limit, 0)
     return hoped_for > planned.score * requirements.most_at_capacity - 1
 
 
@@ -60,9 +62,41 @@ class Planner:
         work = self.work * budget.BATCHES_TO_BEAT
         return rating_of(self.requirements, unplanned, self._key(0), work, closely=True).score
 
-    def beating(self, unplanned: Code, score: float, *, keep_precode: bool) -> Contender | None:
-        """A planned code that needs no more batches than one of that score, if any is found."""
-        most = min(math.ceil(score * self.requirements.most_at_capacity), _MOST_HANDS)
+    def proven_ring(self, pinned: Code | None) -> Contender | None:
+        """Under ML, the shortest ring that the bound can prove. It keeps `pinned`'s precode."""
+        requirements, most = self.requirements, MOST_BATCHES["ml-bound"]
+        can_be_proven = all(limit_is_exact(c, requirements.packets) for c in requirements.channels)
+        if requirements.decoder != "ml" or not can_be_proven or requirements.limit > most:
+            return None
+        return self._ring(pinned, most, budget.PROVEN_RINGS, proving=True)
+
+    def measured_ring(
+        self, pinned: Code | None, planned: list[Contender], unplanned: Contender
+    ) -> Contender | None:
+        """Under ML, a ring that may save a batch on these codes, going by trials."""
+        requirements = self.requirements
+        if requirements.decoder != "ml" or requirements.target < _RAREST_FOR_RINGS:
+            return None
+        # A score that is just under a whole number may well be measured as the next.
+        most = min(round(unplanned.score * requirements.most_at_capacity), _MOST_HANDS)
+        most = min([most, *(len(one.code.plan or ()) - 1 for one in planned)])
+        return self._ring(pinned, most, budget.MEASURED_RINGS, proving=False)
+
+    def plain_rival(self, planned: Contender) -> Contender | None:
+        """A plan of the same length with no precode at all, if that meets the target too."""
+        goal = Goal(self.requirements, len(planned.code.plan or ()))
+        code = planned.code.precode and codes.without_a_precode(self.requirements, goal.hands)
+        if not code:
+            return None
+        if self.requirements.decoder == "bp":  # under ML, only the final round can tell
+            [failure] = goal.judge([graph_of(code, goal.hands)], self._key(5), 0)
+            if failure > goal.allowed:
+                return None
+        return self._with_a_tail(code)
+
+    def ladder(self, unplanned: Code, score: float, *, keep_precode: bool) -> Contender | None:
+        """A plan for BP that needs no more batches than a code of that score, if any is found."""
+        most = self._hands_for(score)
         if self.requirements.target < RAREST_BY_COUNTING:
             most = min(most, MOST_BATCHES_PROVEN)
         if keep_precode:  # only annealing can better the hands that the code would draw
@@ -73,10 +107,24 @@ class Planner:
 
     def fixing(self, unplanned: Contender) -> Contender:
         """A plan for a code that no plan beat, for those who ask for one all the same."""
-        hands = min(math.ceil(unplanned.score * self.requirements.most_at_capacity), _MOST_HANDS)
+        hands = self._hands_for(unplanned.score)
         attempt = self._search(unplanned.code).attempt(hands, budget.EXTENDING)
         code = with_plan(unplanned.code, attempt.hands)
         return dataclasses.replace(unplanned, code=code)
+
+    def _hands_for(self, score: float) -> int:
+        return min(math.ceil(round(score * self.requirements.most_at_capacity, 6)), _MOST_HANDS)
+
+    def _ring(
+        self, pinned: Code | None, most: int, share: float, *, proving: bool
+    ) -> Contender | None:
+        if most < self.requirements.limit:
+            return None
+        search = RingSearch(
+            self.requirements, pinned, self._key(4), self.pool, self.step, proving=proving
+        )
+        code = search.shortest(fewest_hands(self.requirements), most, self.work * share)
+        return self._with_a_tail(code) if code else None
 
     def _search(self, pinned: Code | None) -> PlanSearch:
         return PlanSearch(
@@ -88,9 +136,12 @@ class Planner:
             code = with_plan(pinned, attempt.hands)
         else:
             code = codes.code_of(self.requirements, attempt, self._key(2))
+        return self._with_a_tail(code)
+
+    def _with_a_tail(self, code: Code) -> Contender:
         code = with_a_tail(self.requirements, code, self._key(3), self.work * budget.TAIL)
         self.step.advance(budget.TAIL)
-        return Contender(code, len(attempt.hands) / self.requirements.most_at_capacity)
+        return Contender(code, len(code.plan or ()) / self.requirements.most_at_capacity)
 
     def _key(self, index: int) -> int:
         return native.derive(self.seed, index)

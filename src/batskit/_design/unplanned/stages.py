@@ -6,7 +6,6 @@ import math
 from batskit._design import budget
 from batskit._design.degrees import starts
 from batskit._design.degrees.scoring import Contender
-from batskit._design.requirements import Requirements
 from batskit._design.unplanned.search import Search, ranked
 from batskit._design.unplanned.shapes import first_shapes
 from batskit._model.code import Sampling
@@ -18,8 +17,6 @@ _MOST_JUDGED = 5
 _TO_START, _TO_TUNE, _TO_JUDGE = 0.15, 0.55, 0.3
 # Brief tuning can miss a floor, so a rival within this factor of the best is measured too.
 _CLOSE = 1.15
-_ROOM_FOR_NOISE = 0.1  # batches, between a score and the whole number that it is to meet
-_CLEARLY_LOWER = 0.01  # a share of the mean batches
 
 
 def best_degrees(
@@ -63,20 +60,3 @@ def judged(search: Search, finalists: list[Contender], share: float) -> list[Con
     """The best distinct codes on equal terms, best first."""
     distinct = {contender.code: contender for contender in ranked(finalists)}
     return ranked(search.judge(list(distinct.values())[:_MOST_JUDGED], share))
-
-
-def with_ties_broken(contenders: list[Contender], requirements: Requirements) -> list[Contender]:
-    """Of those that would need as many batches as the first, the lowest mean goes to the front.
-
-    Between such codes the scores differ mostly by noise, and the means do not.
-    """
-    first, at_capacity = contenders[0], requirements.most_at_capacity
-    batches = math.ceil(first.score * at_capacity)
-    tied = [
-        contender
-        for contender in contenders[1:]
-        if contender.score * at_capacity <= batches - _ROOM_FOR_NOISE
-        and contender.mean < first.mean * (1 - _CLEARLY_LOWER)
-    ]
-    chosen = min(tied, key=lambda contender: contender.mean, default=first)
-    return [chosen, *(contender for contender in contenders if contender is not chosen)]
