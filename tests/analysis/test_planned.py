@@ -98,7 +98,8 @@ def test_bursts_make_it_an_estimate():
         (40, {"method": "exact"}, "at most 20 batches.*; simulate"),
         (40, {"batches": 27}, "at most 26 batches"),
         (5, {"batches": 6}, "the plan ends at batch 5"),
-        (5, {"method": "ml-bound"}, "says nothing of a planned code"),
+        (5, {"method": "ml-bound-closed"}, "says nothing of a planned code"),
+        (23, {"method": "ml-bound", "batches": 23}, "at most 22 batches, not 23; use bp-bound"),
         (5, {"enumerator": {0: 1}}, "no use for a weight enumerator"),
     ],
 )

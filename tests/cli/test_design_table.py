@@ -6,7 +6,6 @@ import re
 import pytest
 
 import batskit
-from batskit._cli.tables import design_table
 
 QUICK = "--effort 0.02 --target 0.01 --workers 1"
 
@@ -48,7 +47,7 @@ def test_heavy_loss_names_the_runs_that_were_tried(command, loss, runs):
 def test_each_network_has_its_figures():
     networks = [batskit.LineNetwork(0.05), batskit.LineNetwork(0.4, hops=2)]
     design = batskit.design(24, networks, effort=0.02, target=0.01, workers=1)
-    lines = design_table(design).splitlines()
+    lines = str(design).splitlines()
     assert f"{design.batches_needed} on network {design.worst + 1} for" in lines[0]
     for name, one in ("this code", design), ("paper's method", design.paper):
         [line] = [line for line in lines if line.startswith(name)]
@@ -62,3 +61,14 @@ def test_one_batch_is_singular(command, networks):
     text = command(f"design --packets 5 {networks} --sampling planned {QUICK}").out
     assert "1 batch" in text
     assert not re.search(r"\b1 batches|batches 1 to 1\b", text)
+
+
+def test_interleaving_is_suggested_where_bursts_cost_batches(command):
+    def limit(flags):
+        return json.loads(command(f"{line} {flags} --json").out)["limit"]
+
+    line = f"design --packets 32 --loss 0.2,0.2 --sampling balanced {QUICK}"
+    text = command(f"{line} --burst 12").out
+    depth, promised = re.search(r"--interleave (\d+) lowers the limit to (\d+)", text).groups()
+    assert limit(f"--burst 12 --interleave {depth}") == int(promised) <= limit("--burst 12") - 2
+    assert json.loads(command(f"{line} --json").out)["if_interleaved"] is None

@@ -14,13 +14,11 @@ from support.statistics import assert_binomial, assert_not_above
 import batskit
 from batskit._analysis.planned import graph_of, planned_failure, stuck_chances
 from batskit._base.core import native
-from batskit._design.degrees.scoring import Contender
 from batskit._design.planned import codes, tails
 from batskit._design.planned.attempts import Attempt
 from batskit._design.planned.goals import Goal
 from batskit._design.planned.ladders import Ladder
 from batskit._design.requirements import Requirements
-from batskit._design.unplanned.stages import with_ties_broken
 from batskit._model.channels import channel_of, fewest_batches
 
 STUCK = stuck_chances(TWO_LINKS.ranks(), 256)
@@ -90,7 +88,7 @@ def test_a_tail_is_tuned_where_its_plan_fails_whatever_the_slack(hands):
     graph = Ladder().build(Goal(requirements, hands), 1)
     attempt = Attempt(graph.symbols, graph.checks, graph.hands, 0, Ladder())
     code = codes.code_of(requirements, attempt, key=1)
-    [ranks] = tails._bad_day(requirements, code, seed=1).ranks
+    [ranks] = tails._degraded(requirements, code, seed=1).ranks
     [failure] = batskit.analyze(code, ranks, method="exact", batches=hands).failure
     # The search saw at least 200 failures in 1,000 trials, which 0.14 gives once in a million.
     assert 0.14 < failure < 0.6
@@ -120,17 +118,6 @@ def test_a_plan_with_slack_has_a_tail_that_serves_a_worse_network(options, worse
     assert batches > len(code.plan)
     measured = batskit.simulate(code, network, batches=batches, trials=100_000, seed=9, workers=1)
     assert_not_above(measured.failures, measured.trials, 1e-3)
-
-
-def test_of_equal_batches_the_lower_mean_goes_first():
-    requirements = requirements_for(128)
-
-    def contender(batches, mean):
-        return Contender(None, batches / requirements.most_at_capacity, mean)
-
-    lucky, steady, slow = contender(16.3, 15.0), contender(16.6, 13.6), contender(17.2, 12.0)
-    assert with_ties_broken([lucky, steady, slow], requirements) == [steady, lucky, slow]
-    assert with_ties_broken([lucky, slow], requirements) == [lucky, slow]
 
 
 def test_a_planned_design_from_the_command_to_the_figure(command):

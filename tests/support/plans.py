@@ -77,3 +77,21 @@ def failure_by_brute_force(code, network, batches):
         if left_unknown(code, hands, lambda i, unknown, case=case: len(unknown) <= case[i][0]):
             failure += math.prod(chance for _, chance in case)
     return float(failure)
+
+
+def ring(packets, hands, size, checks, batch_size=16, field=256):
+    """Overlapping arcs of a ring, in their plain order, and checks on every so many symbols."""
+    draw, symbols = random.Random(1), packets + checks
+    rows = [
+        [(s, draw.randrange(1, field)) for s in range(j, symbols, checks)] for j in range(checks)
+    ]
+    starts = [round(index * symbols / hands) for index in range(hands)]
+    return batskit.Code(
+        packets=packets,
+        degrees={size: 1},
+        batch_size=batch_size,
+        field=field,
+        precode=batskit.Precode(symbols, rows, field),
+        sampling="planned",
+        plan=[[(start + step) % symbols for step in range(size)] for start in starts],
+    )

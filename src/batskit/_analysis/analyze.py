@@ -66,7 +66,7 @@ class Analysis(Curve):
             "batches_needed" for it.
 
         >>> batskit.analyze(code, network, target=1e-4).to_dict()["batches_needed"]
-        19
+        20
         """
         needed = {"batches_needed": first_meeting(self, self.target)} if self.target else {}
         return super().to_dict() | needed

@@ -14,11 +14,11 @@ from batskit._model.curves import Floats
 # a bound, and these are close enough together to come near the best.
 _INSIDE = (0, 0.06, 0.12, 0.2, 0.3, 0.45, 0.7, 1.2, 2.5, math.inf)
 _OUTSIDE = (0, 0.1, 0.25, 0.6, 2)
-# Chernoff's bound of a set is some 10 to 100 times its term. So the largest are summed exactly,
+# Chernoff's bound of a set is up to 100 times its term. So the largest are summed exactly,
 # until the rest add this share, or so many multiplications are spent: two or three seconds.
 _SMALL_SHARE, _MOST_MULTIPLICATIONS = 0.05, 2e10
 _LEAST_MULTIPLICATIONS = 1e7  # what a set costs, however small its tables
-_USUAL_SLACK = 25
+_SETS_SAMPLED = 12  # for an estimate, which they pin to about a third
 _CUT_OFF = 1e-4  # of a set's bound: ranks at which it survives more rarely are not told apart
 
 
@@ -37,8 +37,15 @@ class BurstyUnion:
         self._terms = self._by_chernoff()
 
     def estimate(self) -> float:
-        """About what `bound` gives, at once. It serves to compare plans."""
-        return self._by_total_rank + float(self._terms.sum()) / _USUAL_SLACK
+        """About what `bound` gives, from a few sets that are picked in proportion to their
+        Chernoff bounds. It serves to compare plans."""
+        if not self._terms.size:
+            return self._by_total_rank
+        order = np.argsort(self._terms, kind="stable")
+        sums = np.cumsum(self._terms[order])
+        marks = (np.arange(_SETS_SAMPLED) + 0.5) / _SETS_SAMPLED * sums[-1]
+        shares = [self._exactly(i) / self._terms[i] for i in order[np.searchsorted(sums, marks)]]
+        return self._by_total_rank + float(sums[-1] * np.mean(shares))
 
     def bound(self) -> float:
         area = self._packets**2 / 4
@@ -50,8 +57,7 @@ class BurstyUnion:
         total, done = self._by_total_rank, 0
         with working("Summing the largest terms", most) as step:
             while done < most and rest[done] > _SMALL_SHARE * total and total + rest[most] < 1:
-                term = float(self._terms[order[done]])
-                total += min(self._exactly(int(self._sets[order[done]]), term * _CUT_OFF), term)
+                total += self._exactly(order[done])
                 done += 1
                 step.advance()
         return min(total + float(rest[done]), 1)
@@ -75,9 +81,10 @@ class BurstyUnion:
                 step.advance()
         return np.asarray(np.maximum(np.exp(least), TINY))
 
-    def _exactly(self, members: int, cut_off: float) -> float:
-        """The term of one set, plus `cut_off` for the ranks that are not followed."""
-        lines = float(self._lines[members])
+    def _exactly(self, index: int) -> float:
+        """The term of one set, plus a little for the ranks that are not followed."""
+        members, by_chernoff = int(self._sets[index]), float(self._terms[index])
+        lines, cut_off = float(self._lines[members]), by_chernoff * _CUT_OFF
         ranks = math.ceil((lines - math.log(cut_off)) / self._log_field)
         chances = self._start[None, :, None]  # by R_S, the links' state, and T − R_S
         for batch in range(self._batches):
@@ -87,7 +94,8 @@ class BurstyUnion:
                 chances = _after_a_batch(chances.T, self._steps).T
         joint = chances.sum(axis=1)
         joint[np.add(*np.indices(joint.shape)) < self._packets] = 0
-        return float(self._survival(lines, len(joint)) @ joint.sum(axis=1)) + cut_off
+        term = float(self._survival(lines, len(joint)) @ joint.sum(axis=1))
+        return min(term + cut_off, by_chernoff)
 
 
 def _after_a_batch(chances: Floats, steps: Floats) -> Floats:

@@ -42,8 +42,8 @@ class Design(Candidate):
             wins back most of them, and the "limit" at that depth.
 
     >>> result = batskit.design(packets=8, network=network, effort=0.01)
-    >>> result.batches_needed, result.cost, result.code.sampling
-    (2, 4.0, 'planned')
+    >>> result.batches_needed, result.cost, result.limit
+    (2, 4.0, 2)
     """
 
     target: float

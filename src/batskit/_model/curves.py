@@ -94,7 +94,7 @@ class Curve(Frozen):
             InputError: The curve has no point there.
 
         >>> round(batskit.analyze(code, network, batches="12:14").at(13), 4)
-        0.0013
+        0.0038
         """
         found = self.failure[self.batches == whole("batches", batches, 1, 2 * limits.BATCHES)]
         if not found.size:
@@ -111,8 +111,8 @@ class Curve(Frozen):
             target: The most that the failure probability may be.
 
         Returns:
-            The first of `batches` that meets it, or None if none does. A warning then says why:
-            the curve ends too soon, or its trials are too few to tell.
+            The first of `batches` that meets it, or None if none does. It warns if the cause is
+            that the curve ends too soon.
 
         Raises:
             InputError: The target is not between 0 and 1.
@@ -127,8 +127,6 @@ class Curve(Frozen):
                 f"the curve ends at {counted(int(self.batches[-1]), 'batch')}, still above "
                 f"{target:g}; {self._how_to_go_on()}"
             )
-        elif found is None:
-            warn(f"the trials are too few to show a failure probability of {target:g}; run more")
         return found
 
     def to_frame(self) -> Any:

@@ -1,7 +1,10 @@
 """The search for the shortest ring that meets the target under ML, and for the best such ring."""
 
+import enum
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,24 +20,34 @@ from batskit._design.requirements import Requirements
 from batskit._model.code import Code
 from batskit._simulation.experiment import Experiment
 
-# The first ring, and the first steps away from it, in units of the worst network's capacity.
-_START, _START_WITH_BURSTS, _FIRST_STEPS = (0.3, 1.6), (0.8, 2.4), (0.2, 0.7)
+# The overlap and the checks of the first plain ring and of the first shuffled one, and the first
+# steps away from those, in units of the worst network's capacity.
+_STARTS, _STARTS_WITH_BURSTS = ((0.3, 1.6), (0.3, 1.6)), ((1.1, 3.2), (1.1, 1.2))
+_FIRST_STEPS = 0.2, 0.7
 _USUAL_HANDS = 14  # a longer ring starts with more checks, as its ranks' sum strays further
-# More checks lengthen the ring, so they go well with less overlap.
-_MOVES = (1, 0), (-1, 0), (0, 1), (0, -1), (-1, 1), (1, -1)
 _TRIALS = 1000  # for the mean batches and inactivations, which they pin to 0.2% and 3%
+_FOR_INACTIVATIONS = 0.25  # of an ML trial's work, to count them
 _STANDARD_ERRORS = 3  # by which the inactivations must keep to their budget, to do so again
 _FAILURES_TO_SEE = 5  # that a ring which just meets the target shows, if it is judged by trials
 _ROOM_FOR_NOISE = 0.75  # such a ring must show less than this share of the target
 _BYTES_PER_MICROSECOND = 4e4  # of `elimination_work`; with bursts, the bound takes twice as long
-_FEWEST_RINGS = 5  # that are tried for each length, whatever they cost
+_FEWEST_RINGS = 6  # that are tried for each length, whatever they cost
+_STANDING_BY = 2
+
+
+class Verdict(enum.Enum):
+    """Each has the moves in overlap and checks that are worth trying, the likeliest first."""
+
+    TOO_MANY_INACTIVATIONS = (-1, 0), (0, -1), (-1, -1), (-1, 1), (1, -1)
+    FAILS_TOO_OFTEN = (1, 0), (1, 1), (0, 1), (1, -1), (-1, 1)
+    MEETS_THE_TARGET = (-1, 0), (1, 0), (0, 1), (0, -1), (-1, 1), (1, -1)
 
 
 @dataclass(frozen=True)
 class RatedRing:
     code: Code
     merit: Merit
-    meets_target: bool
+    verdict: Verdict
     work: float  # that the rating took
 
 
@@ -69,32 +82,48 @@ class RingSearch:
         return found
 
     def _best_of(self, goal: Goal, work: float) -> Code | None:
-        """A pattern search: it moves to the best ring so far, and halves its steps if it stays."""
+        """A plain ring and a shuffled one each start a search, and the two take turns."""
         capacity = min(ranks.capacity for ranks in self._requirements.ranks)
-        overlap, checks = _START_WITH_BURSTS if self._requirements.has_memory else _START
-        checks *= math.sqrt(max(goal.hands / _USUAL_HANDS, 1))
-        best = self._ring(overlap * capacity, checks * capacity)
+        starts = _STARTS_WITH_BURSTS if self._requirements.has_memory else _STARTS
+        scale = capacity * math.sqrt(max(goal.hands / _USUAL_HANDS, 1))
         steps = [max(round(share * capacity), 1) for share in _FIRST_STEPS]
-        rated = self._rated(goal, [best])
-        most = max(int(work / rated[best].work), _FEWEST_RINGS)
-        while len(rated) < most:
-            near = (
-                self._ring(best.overlap + a * steps[0], best.checks + b * steps[1])
-                for a, b in _MOVES
-            )
-            fresh = [ring for ring in dict.fromkeys(near) if ring not in rated]
-            if not fresh and steps == [1, 1]:
+        rated: dict[Ring, RatedRing] = {}
+        searches = [
+            self._walk(self._ring(overlap * capacity, checks * scale, shuffled), steps, rated)
+            for shuffled, (overlap, checks) in zip((False, True), starts, strict=True)
+        ]
+        for turn in itertools.zip_longest(*searches):
+            rated |= self._rated(goal, [ring for ring in turn if ring])
+            if len(rated) >= _FEWEST_RINGS and sum(one.work for one in rated.values()) >= work:
                 break
-            if not fresh:
-                steps = [math.ceil(step / 2) for step in steps]
-            rated |= self._rated(goal, fresh[: most - len(rated)])
-            best = list(rated)[index_of_best([r.merit for r in rated.values()], self._requirements)]
         ranking = in_order(rated.values(), lambda one: one.merit, self._requirements)
-        return self._confirmed(goal, [one for one in ranking if one.meets_target])
+        good = [one for one in ranking if one.verdict is Verdict.MEETS_THE_TARGET]
+        return self._confirmed(goal, good)
 
-    def _ring(self, overlap: float, checks: float) -> Ring:
+    def _walk(self, best: Ring, steps: list[int], rated: dict[Ring, RatedRing]) -> Iterator[Ring]:
+        """A pattern search: it moves to the best ring so far, and halves its steps if it stays.
+
+        The caller enters each ring in `rated` before it asks for the next.
+        """
+        yield best
+        while True:
+            tried = [ring for ring in rated if ring.shuffled == best.shuffled]
+            best = tried[index_of_best([rated[ring].merit for ring in tried], self._requirements)]
+            near = (
+                self._ring(best.overlap + a * steps[0], best.checks + b * steps[1], best.shuffled)
+                for a, b in rated[best].verdict.value
+            )
+            fresh = next((ring for ring in near if ring not in rated), None)
+            if fresh:
+                yield fresh
+            elif steps == [1, 1]:
+                return
+            else:
+                steps = [math.ceil(step / 2) for step in steps]
+
+    def _ring(self, overlap: float, checks: float, shuffled: bool) -> Ring:
         most_checks = 0 if self._pinned else self._requirements.packets
-        return Ring(max(round(overlap), 0), min(max(round(checks), 0), most_checks))
+        return Ring(max(round(overlap), 0), min(max(round(checks), 0), most_checks), shuffled)
 
     def _rated(self, goal: Goal, rings: list[Ring]) -> dict[Ring, RatedRing]:
         rate = functools.partial(_rate, goal, self._pinned, self._seed, proving=self._proving)
@@ -102,50 +131,51 @@ class RingSearch:
         return dict(zip(rings, self._pool.in_order(tasks, self._step), strict=True))
 
     def _confirmed(self, goal: Goal, ranking: list[RatedRing]) -> Code | None:
-        """With bursts the search went by an estimate, so the safest ring stands by for the best."""
+        """With bursts the search went by an estimate, so the safest rings stand by for the best."""
         if not (ranking and self._proving and self._requirements.has_memory):
             return ranking[0].code if ranking else None
-        safest = min(ranking, key=lambda one: one.merit.proven_failure)
-        for code in dict.fromkeys([ranking[0].code, safest.code]):
+        safest = sorted(ranking, key=lambda one: one.merit.proven_failure)[:_STANDING_BY]
+        for code in dict.fromkeys(one.code for one in [ranking[0], *safest]):
             if _bound(goal, code, roughly=False) <= self._requirements.target:
                 return code
         return None
 
 
 def _rate(goal: Goal, pinned: Code | None, seed: int, ring: Ring, *, proving: bool) -> RatedRing:
-    """All rings meet the same luck."""
-    requirements = goal.requirements
+    """All rings meet the same luck. One that misses counts a fraction of a batch more, by how far
+    it misses, which leads the search towards the target."""
+    requirements, key = goal.requirements, native.derive(seed, 1)
     code = ring_code(requirements, goal.hands, ring, pinned, native.derive(seed, 0))
     networks = list(zip(requirements.experiments(code), goal.batches, strict=True))
-    key = native.derive(seed, 1)
-    trials = _TRIALS if proving else max(round(_FAILURES_TO_SEE / requirements.target), _TRIALS)
-    work = float(trials * sum(experiment.cost for experiment, _ in networks))
-    if proving:
-        work += elimination_work(code, goal.hands) / _BYTES_PER_MICROSECOND * len(networks)
-        work *= 1 + requirements.has_memory
-
     inactivations, at_most = max(_inactivations(*network, key) for network in networks)
-    # Rings that miss the target are ranked by how far, which leads the search towards it.
-    excess = max(at_most / requirements.max_inactivations, 1)
-    failure, mean, allowed = 1.0, math.inf, requirements.target
-    if excess == 1:
+    work = _TRIALS * sum(experiment.cost for experiment, _ in networks) * _FOR_INACTIVATIONS
+    failure, mean, allowed = (
+        1.0,
+        math.inf,
+        requirements.target * (1 if proving else _ROOM_FOR_NOISE),
+    )
+    verdict = Verdict.TOO_MANY_INACTIVATIONS
+    if at_most <= requirements.max_inactivations:
+        trials = _TRIALS if proving else max(round(_FAILURES_TO_SEE / allowed), _TRIALS)
         runs = [(e, n, e.batches_needed(key, 0, trials, goal.hands)) for e, n in networks]
+        work += trials * sum(experiment.cost for experiment, _ in networks)
         mean = max(float(needed.mean()) / experiment.at_capacity for experiment, _, needed in runs)
+        failure = max(float(np.mean(needed > batches)) for _, batches, needed in runs)
         if proving:
             failure = _bound(goal, code, roughly=True)
-        else:
-            failure = max(float(np.mean(needed > batches)) for _, batches, needed in runs)
-            allowed *= _ROOM_FOR_NOISE
-    excess *= max(failure / allowed, 1)
+            passes = len(networks) * (1 + requirements.has_memory)
+            work += passes * elimination_work(code, goal.hands) / _BYTES_PER_MICROSECOND
+        verdict = Verdict.MEETS_THE_TARGET if failure <= allowed else Verdict.FAILS_TOO_OFTEN
+    miss = max(at_most / requirements.max_inactivations, 1) * max(failure / allowed, 1)
     merit = Merit(
-        batches=(goal.hands + math.log(excess)) / requirements.most_at_capacity,
+        batches=(goal.hands + math.log(miss)) / requirements.most_at_capacity,
         basis="bound" if proving else "measured",
         mean=mean,
         symbols=code.symbols,
         proven_failure=failure,
         inactivations=inactivations,
     )
-    return RatedRing(code, merit, meets_target=excess == 1, work=work)
+    return RatedRing(code, merit, verdict, work)
 
 
 def _inactivations(experiment: Experiment, batches: int, key: int) -> tuple[float, float]:

@@ -1,7 +1,8 @@
-"""Rings: plans for ML, which two numbers describe.
+"""Rings: plans for ML, which two numbers and a switch describe.
 
 The symbols lie on a ring. Each hand is an arc of it that overlaps its neighbours, and check j takes
 every c-th symbol from j on. So a batch of low rank is helped by its neighbours and by the checks.
+A shuffled ring deals hands of the same size from a deck, so each overlaps many others a little.
 """
 
 import math
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batskit._base.core import native
 from batskit._design.requirements import Requirements
 from batskit._model import peg
 from batskit._model.code import Code, with_plan
@@ -18,8 +20,9 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class Ring(NamedTuple):
-    overlap: int  # the symbols that a hand has beyond its equal share
+    overlap: int  # the symbols that a hand has beyond its share of the packets and the checks
     checks: int
+    shuffled: bool
 
 
 def ring_code(
@@ -30,13 +33,16 @@ def ring_code(
     symbols = pinned.symbols if pinned else requirements.packets + ring.checks
     if ring.checks and not pinned:
         checks = [list(range(first, symbols, ring.checks)) for first in range(ring.checks)]
-        rows = peg.with_coefficients(checks, requirements.field, key)
+        rows = peg.with_coefficients(checks, requirements.field, native.derive(key, 0))
         precode = Precode(symbols, rows, requirements.field)
     assert precode is None or isinstance(precode, Precode)
-    size = min(math.ceil(symbols / hands) + ring.overlap, symbols)
+    size = min(math.ceil((requirements.packets + ring.checks) / hands) + ring.overlap, symbols)
+    code = requirements.code(precode, "balanced", {size: 1})
+    if ring.shuffled:
+        deck = native.derive(key, 1)
+        return with_plan(code, [sorted(code._sampling_rule.batch(deck, i)) for i in range(hands)])
     starts = [round(index * symbols / hands) for index in range(hands)]
     arcs = [sorted((start + step) % symbols for step in range(size)) for start in starts]
-    code = requirements.code(precode, "balanced", {size: 1})
     return with_plan(code, _in_sending_order(arcs, symbols, 0 if pinned else ring.checks))
 
 
