@@ -1,5 +1,6 @@
 """Whole curves, against the same formulas in plain NumPy; and the cost of Lemma 6's table."""
 
+import functools
 import json
 import sys
 
@@ -107,6 +108,15 @@ def main() -> None:
         name = f"Lemma 6's table for ({length},3,6)"
         row(name, json.loads(lemma.output), "the closed form", json.loads(closed.output), "s")
     row("Its peak memory", lemma.megabytes, "the closed form", closed.megabytes, "MB")
+    ensemble = batskit.Code(packets=128, degrees={13: 1}, precode="ensemble:3,6")
+    tight, printed = fastest(
+        *(
+            functools.partial(batskit.analyze, ensemble, NETWORK, method=method, batches="10:40")
+            for method in ("ml-bound", "ml-bound-closed")
+        ),
+        rounds=3,
+    )
+    row("`ml-bound`, K = 256, n = 10 to 40", 1e3 * tight, "Theorem 2", 1e3 * printed, "ms")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """`design` against the paper's method, over a grid of problems. It takes about an hour.
 
-Numbers after the command pick rows, from 1 to 36. With --long, one block of 10,000 packets.
+Numbers after the command pick rows, from 1 to 18. With --long, one block of 10,000 packets.
 """
 
 import itertools
@@ -20,13 +20,19 @@ def cell(candidate: batskit.Candidate | None) -> str:
     return f"{candidate.batches_needed}" + "*" * (candidate.basis == "extrapolated")
 
 
-def problems() -> list[tuple[int, int, int, int]]:
+def problems() -> list[tuple[tuple[int, ...], tuple[int, int]]]:
     """Every setting on two lengths of line, such that each K' meets every length from 1 to 8."""
     grid = itertools.product((16, 100, 1000), (4, 16, 32), (2, 256))
     lengths = itertools.cycle([(1, 5), (2, 8), (3, 6), (4, 7)])
-    return [
-        (*setting, links) for setting, some in zip(grid, lengths, strict=False) for links in some
-    ]
+    return list(zip(grid, lengths, strict=False))
+
+
+def cells(packets: int, batch_size: int, field: int, links: int) -> list[str]:
+    network = batskit.LineNetwork(0.2, hops=links)
+    found = batskit.design(packets, network, batch_size=batch_size, field=field, target=TARGET)
+    figures = [packets, batch_size, field, links, found.limit, found.batches_needed]
+    words = [found.code.sampling, found.basis, cell(found.paper), cell(found.no_precode)]
+    return [*map(str, figures), *words]
 
 
 def main() -> None:
@@ -45,12 +51,9 @@ def main() -> None:
     print("|---" * 10 + "|")
     rows = problems()
     for number in map(int, sys.argv[1:] or range(1, len(rows) + 1)):
-        packets, batch_size, field, links = rows[number - 1]
-        network = batskit.LineNetwork(0.2, hops=links)
-        found = batskit.design(packets, network, batch_size=batch_size, field=field, target=TARGET)
-        cells = [packets, batch_size, field, links, found.limit, found.batches_needed]
-        cells += [found.code.sampling, found.basis, cell(found.paper), cell(found.no_precode)]
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        setting, lengths = rows[number - 1]
+        pairs = zip(*(cells(*setting, links) for links in lengths), strict=True)
+        print("| " + " | ".join("/".join(dict.fromkeys(pair)) for pair in pairs) + " |", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ from support.statistics import assert_not_above
 import batskit
 from batskit._base.parallel import open_pool
 from batskit._base.progress import working
-from batskit._design.degrees.scoring import Contender
 from batskit._design.planned.stages import Planner
 from batskit._design.requirements import Requirements
 from batskit._model.channels import channel_of
@@ -93,8 +92,8 @@ def test_a_ring_too_long_to_prove_is_found_by_trials():
     requirements = Requirements(300, 16, 256, (channel,), 1e-2, "ml", 300**0.5)
     with open_pool(1) as pool, working("Searching") as step:
         planner = Planner(requirements, 1, 0.1, pool, step)
-        assert planner.proven_ring(None) is None
-        code = planner.measured_ring(None, [], Contender(None, score=1.2)).code
+        assert planner.ring_at_the_limit(None) is None
+        [code] = [ring.code for ring in planner.longer_rings(None, score=1.2)]
     assert len(code.plan) == requirements.limit
     result = batskit.simulate(code, TWO_LINKS, decoder="ml", batches=len(code.plan), trials=20_000)
     assert_not_above(result.failures, result.trials, 1e-2)

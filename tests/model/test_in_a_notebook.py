@@ -134,3 +134,15 @@ def test_plot_draws_into_the_callers_axes(kind, tmp_path):
 def test_the_asymptotic_rate_is_explained(command):
     line = "optimize --packets 128 --precode ensemble:3,6 --loss 0.2,0.2 --search asymptotic"
     assert " symbols a batch, the most at which BP recovers 50%" in command(line).out
+
+
+def test_curves_join_what_the_axes_hold_already():
+    axes = Figure().subplots()
+    axes.semilogy([2, 6], [1, 1e-12], label="mine")
+    for label in "first bound", "second bound":
+        batskit.plot(batskit.analyze(CODE, batches="2:6"), ax=axes, labels=[label])
+    expected = ["mine", "first bound", "limit for any code", "second bound"]
+    assert [text.get_text() for text in axes.get_legend().texts] == expected
+    lines, labels = axes.get_legend_handles_labels()
+    assert (labels, len({line.get_color() for line in lines})) == (expected, 4)
+    assert axes.get_ylim()[0] <= 1e-12

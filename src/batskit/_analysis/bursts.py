@@ -11,9 +11,10 @@ from batskit._model.channels import Channel, joint_chain, rank_sums
 from batskit._model.curves import Floats
 
 # The exponents that Chernoff's bound tries, for each unit of rank inside S and outside it. Any give
-# a bound, and these are close enough together to come near the best.
-_INSIDE = (0, 0.06, 0.12, 0.2, 0.3, 0.45, 0.7, 1.2, 2.5, math.inf)
-_OUTSIDE = (0, 0.1, 0.25, 0.6, 2)
+# a bound, and these are close enough together to come near the best. The likeliest go first.
+_INSIDE = (0.7, 0.3, math.inf, 1.2, 0.45, 0.2, 2.5, 0.12, 0.06, 0)
+_OUTSIDE = (0.25, 0, 2, 0.6, 0.1)
+_NEGLIGIBLE = 0.01  # the share of the bound that sets may add, in all, for being dropped early
 # Chernoff's bound of a set is up to 100 times its term. So the largest are summed exactly,
 # until the rest add this share, or so many multiplications are spent: two or three seconds.
 _SMALL_SHARE, _MOST_MULTIPLICATIONS = 0.05, 2e10
@@ -67,17 +68,22 @@ class BurstyUnion:
 
     def _by_chernoff(self) -> Floats:
         """For each set, the least of (N_S / (q−1))^λ E[q^(−λ R_S) e^(z (T − K'))]."""
-        n, sets, log_field = self._batches, self._sets, self._log_field
+        n, log_field = self._batches, self._log_field
         ranks, full = np.arange(len(self._steps)), len(self._steps) - 1
-        lines, least = self._lines[sets] / log_field, np.zeros(sets.size)
-        excess = full * (n - sum(sets >> batch & 1 for batch in range(n))) - self._packets
-        pairs = {(min(a, log_field - z), z) for a in _INSIDE for z in _OUTSIDE if z < log_field}
+        lines, least = self._lines[self._sets] / log_field, np.zeros(self._sets.size)
+        excess = full * (n - sum(self._sets >> batch & 1 for batch in range(n))) - self._packets
+        negligible = math.log(max(_NEGLIGIBLE * self._by_total_rank / max(least.size, 1), TINY))
+        grid = ((min(a, log_field - z), z) for z in _OUTSIDE if z < log_field for a in _INSIDE)
+        pairs = dict.fromkeys(grid)
+        left = np.arange(least.size)  # the sets that are worth a tighter bound
         with working("Bounding each set of batches", len(pairs)) as step:
             for a, z in pairs:  # a = λ ln q − z
                 inside = np.tensordot(np.exp(-a * ranks), self._steps, 1)
                 outside = np.tensordot(np.exp(z * (ranks - full)), self._steps, 1)
-                means = np.maximum(_products(self._start, outside, inside, n)[sets], TINY)
-                np.minimum(least, (a + z) * lines + z * excess + np.log(means), out=least)
+                means = _products(self._start, outside, inside, n)[self._sets[left]]
+                terms = (a + z) * lines[left] + z * excess[left] + np.log(np.maximum(means, TINY))
+                least[left] = np.minimum(least[left], terms)
+                left = left[least[left] > negligible]
                 step.advance()
         return np.asarray(np.maximum(np.exp(least), TINY))
 

@@ -28,9 +28,8 @@ EXTENDING = 0.06  # one more hand for the plan that just missed, which lowers th
 TAIL = 0.05  # the degrees after the plan
 PLANS = BATCHES_TO_BEAT + BRACKETING + SHORTENING + EXTENDING + TAIL
 
-# Plans for ML. Rings stop once no neighbour is better, which for short ones is long before this.
-PROVEN_RINGS = 1.2
-MEASURED_RINGS = 1.0
+# For each search of rings under ML. For short rings it ends sooner, as no neighbour is better.
+RINGS = 1.1
 
 # Measuring, on fresh random numbers
 IN_FULL = 0.3

@@ -18,7 +18,6 @@ from batskit._design.candidate import Candidate
 from batskit._design.degrees.scoring import Contender
 from batskit._design.final import FinalRound
 from batskit._design.outlook import batches_if_worse, ideal_costs, useful_interleaving
-from batskit._design.planned.goals import fewest_hands
 from batskit._design.planned.stages import Planner, is_out_of_reach, ladder_may_win
 from batskit._design.report import Design
 from batskit._design.requirements import Requirements
@@ -187,11 +186,11 @@ def _search(search: Search, planner: Planner, choices: _Choices) -> _Finalists:
         allowed_kinds.append(paper)
     best_rivals = [kind[0] for kind in allowed_kinds]
 
-    ring = None if choices.rules_out_plans else planner.proven_ring(choices.pinned(requirements))
-    if ring and len(ring.code.plan or ()) == fewest_hands(requirements):
+    pinned = choices.pinned(requirements)
+    if not choices.rules_out_plans and (ring := planner.ring_at_the_limit(pinned)):
         planned, unplanned = [ring], best_rivals  # nothing beats a proof at the limit
     else:
-        planned, unplanned = _open_search(search, planner, choices, samplings, ring, best_rivals)
+        planned, unplanned = _open_search(search, planner, choices, samplings, best_rivals)
     if is_free and planned:
         planned += filter(None, [planner.plain_rival(ranked(planned)[0])])
     eligible_rivals = [rival for kind in allowed_kinds for rival in kind]
@@ -203,7 +202,6 @@ def _open_search(
     planner: Planner,
     choices: _Choices,
     samplings: list[Sampling],
-    ring: Contender | None,
     rivals: list[Contender],
 ) -> tuple[list[Contender], list[Contender]]:
     """The best planned codes and the best unplanned ones, where either kind may win."""
@@ -214,23 +212,20 @@ def _open_search(
         found = stages.best_degrees(
             search, choices.precode, samplings, budget.PINNED_DEGREES, keep=2
         )
-    planned, is_far_ahead = [ring] if ring else [], False
+    planned, is_far_ahead = list[Contender](), False
     needs_a_plan = choices.sampling == "planned"
-    if not choices.rules_out_plans and (
-        ladder_may_win(requirements) or (needs_a_plan and not ring)
-    ):
+    if needs_a_plan or (choices.sampling == "auto" and ladder_may_win(requirements)):
         leader = ranked(found + rivals)[0].code
         score = planner.score_of(leader)
-        to_beat = min(score, ring.score) if ring else score
-        planned += filter(None, [planner.ladder(leader, to_beat, keep_precode=not is_free)])
+        planned += filter(None, [planner.ladder(leader, score, keep_precode=not is_free)])
         is_far_ahead = any(is_out_of_reach(requirements, one, score) for one in planned)
     if is_free and not is_far_ahead:
         found = stages.improved(search, found, choices.effort)
     share = budget.JUDGING_BEHIND_A_PLAN if is_far_ahead else budget.JUDGING
     unplanned = stages.judged(search, found + rivals, share)[: 1 + _RUNNERS_UP]
     if not choices.rules_out_plans:
-        pinned = choices.pinned(requirements)
-        planned += filter(None, [planner.measured_ring(pinned, planned, unplanned[0])])
+        to_beat = ranked(planned + unplanned)[0].score
+        planned += planner.longer_rings(choices.pinned(requirements), to_beat)
     if needs_a_plan and not planned:
         planned = [planner.fixing(unplanned[0])]
     return planned, unplanned

@@ -172,6 +172,9 @@ def _simulate(
     if proven:  # the trials only bear the proof out, so they need not reach the target
         expected, enough, rare = max(expected, proven), 0, False
         first = min(first, proven)
+    is_ml_plan = experiment.code.plan and requirements.decoder == "ml"
+    if is_ml_plan and requirements.target < RAREST_BY_COUNTING and not experiment.channel.memory:
+        enough, rare = 0, False  # it falls too steeply for splitting, so plain trials see further
     if rare:
         work = trials * experiment.cost
         scouted = batches_by_splitting(

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from batskit._base.errors import plain, shortened
@@ -27,9 +26,10 @@ def as_text(text: str) -> str:
     return shortened(plain(text), _LONGEST_LABEL)
 
 
-def _styles(curves: list[Curve]) -> Iterator[tuple[Curve, dict[str, Any]]]:
+def _styles(curves: list[Curve], taken: set[Any]) -> Iterator[tuple[Curve, dict[str, Any]]]:
+    """The colours that are `taken` already come last."""
     markers, dashes = itertools.cycle(_MARKERS), itertools.cycle(_DASHES)
-    for curve, colour in zip(curves, itertools.cycle(COLOURS)):
+    for curve, colour in zip(curves, itertools.cycle(sorted(COLOURS, key=taken.__contains__))):
         style: dict[str, Any] = {"color": colour, "linewidth": 1.4, "markersize": 4}
         if curve.high is None:
             style["linestyle"] = (0, next(dashes))
@@ -39,8 +39,10 @@ def _styles(curves: list[Curve]) -> Iterator[tuple[Curve, dict[str, Any]]]:
 
 
 def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> None:
+    """The axes may hold curves already, which stay in view and in the legend."""
     legend, lowest, highest = [], target or 1.0, 0.0
-    for curve, style in _styles(curves):
+    view = axes.get_ylim() if axes.has_data() else None
+    for curve, style in _styles(curves, {str(line.get_color()) for line in axes.lines}):
         seen = curve.failure > 0
         [line] = axes.plot(curve.batches[seen], curve.failure[seen], **style)
         label = as_text(curve.label)
@@ -72,7 +74,10 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
     legend.append((line, "limit for any code"))
     if target:
         legend.append((axes.axhline(target, color="0.5", linewidth=0.8), f"target {target:g}"))
-    axes.set_ylim(max(lowest / 4, 1e-300), min(max(highest, lowest) * 10, 1.5))
+    bottom, top = max(lowest / 4, 1e-300), min(max(highest, lowest) * 10, 1.5)
+    if view:
+        bottom, top = min(bottom, view[0]) if view[0] > 0 else bottom, max(top, view[1])
+    axes.set_ylim(bottom, top)
     axes.set(yscale="log", xlabel="batches", ylabel="failure probability")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _add_legend(axes, legend)
@@ -87,16 +92,32 @@ def _band(axes: Axes, curve: Curve, low: Floats, high: Floats, style: dict[str, 
         axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
 
 
-def _add_legend(axes: Axes, entries: list[tuple[Line2D, str]]) -> None:
-    """The labels are set afterwards, since Matplotlib 3.8 drops one that starts with "_"."""
-    lines = [line for line, _ in entries]
-    legend = axes.legend(lines, ["label" for _ in lines], fontsize="small", framealpha=0.85)
-    for text, (_, label) in zip(legend.texts, entries, strict=True):
+def _add_legend(axes: Axes, entries: list[tuple[Any, str]]) -> None:
+    """Ours follow what the axes have labelled already, and serve a later legend of the caller's.
+
+    The texts are set afterwards, since Matplotlib 3.8 drops a label that starts with "_".
+    """
+    handles, earlier = axes.get_legend_handles_labels()
+    fresh = [  # a curve always gets its entry, and the limit only one
+        (line, label)
+        for line, label in entries
+        if line.get_color() in COLOURS or _escaped(label) not in earlier
+    ]
+    for line, label in fresh:
+        line.set_label(_escaped(label))
+    handles += [line for line, _ in fresh]
+    texts = [*earlier, *("label" for _ in fresh)]
+    legend = axes.legend(handles, texts, fontsize="small", framealpha=0.85)
+    for text, (_, label) in zip(legend.texts[len(earlier) :], fresh, strict=True):
         text.set(text=label, parse_math=False)
 
 
+def _escaped(label: str) -> str:
+    return label.replace("$", r"\$")
+
+
 def inactivations(axes: Axes, curves: list[Curve]) -> None:
-    for curve, style in _styles(curves):
+    for curve, style in _styles(curves, set()):
         if curve.inactivations is not None:
             axes.plot(curve.batches, curve.inactivations, **style)
     axes.set(xlabel="batches", ylabel="mean inactivations", ylim=(0, None))

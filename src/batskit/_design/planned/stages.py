@@ -62,25 +62,29 @@ class Planner:
         work = self.work * budget.BATCHES_TO_BEAT
         return rating_of(self.requirements, unplanned, self._key(0), work, closely=True).score
 
-    def proven_ring(self, pinned: Code | None) -> Contender | None:
-        """Under ML, the shortest ring that the bound can prove. It keeps `pinned`'s precode."""
-        requirements, most = self.requirements, MOST_BATCHES["ml-bound"]
-        can_be_proven = all(limit_is_exact(c, requirements.packets) for c in requirements.channels)
-        if requirements.decoder != "ml" or not can_be_proven or requirements.limit > most:
+    def ring_at_the_limit(self, pinned: Code | None) -> Contender | None:
+        """Under ML, a ring that is proven with the fewest batches. It keeps `pinned`'s precode."""
+        if not self._can_prove:
             return None
-        return self._ring(pinned, most, budget.PROVEN_RINGS, proving=True)
+        fewest = fewest_hands(self.requirements)
+        return self._ring(pinned, fewest, fewest, proving=True)
 
-    def measured_ring(
-        self, pinned: Code | None, planned: list[Contender], unplanned: Contender
-    ) -> Contender | None:
-        """Under ML, a ring that may save a batch on these codes, going by trials."""
+    def longer_rings(self, pinned: Code | None, score: float) -> list[Contender]:
+        """Under ML, a ring that proves the batches of a code of that score, or fewer, and one that
+        may save a batch on both, going by trials."""
         requirements = self.requirements
-        if requirements.decoder != "ml" or requirements.target < _RAREST_FOR_RINGS:
-            return None
+        if requirements.decoder != "ml" or requirements.limit > _MOST_HANDS:
+            return []
+        fewest, most = fewest_hands(requirements), self._hands_for(score)
+        most += requirements.target < RAREST_BY_COUNTING  # such a score is itself extrapolated
+        proven = self._ring(pinned, fewest + 1, most, proving=True) if self._can_prove else None
+        if requirements.target < _RAREST_FOR_RINGS:
+            return [proven] if proven else []
         # A score that is just under a whole number may well be measured as the next.
-        most = min(round(unplanned.score * requirements.most_at_capacity), _MOST_HANDS)
-        most = min([most, *(len(one.code.plan or ()) - 1 for one in planned)])
-        return self._ring(pinned, most, budget.MEASURED_RINGS, proving=False)
+        most = min(round(score * requirements.most_at_capacity), _MOST_HANDS)
+        if proven:
+            most = min(most, len(proven.code.plan or ()) - 1)
+        return [*filter(None, [proven, self._ring(pinned, fewest, most, proving=False)])]
 
     def plain_rival(self, planned: Contender) -> Contender | None:
         """A plan of the same length with no precode at all, if that meets the target too."""
@@ -115,15 +119,21 @@ class Planner:
     def _hands_for(self, score: float) -> int:
         return min(math.ceil(round(score * self.requirements.most_at_capacity, 6)), _MOST_HANDS)
 
+    @property
+    def _can_prove(self) -> bool:
+        requirements = self.requirements
+        is_exact = all(limit_is_exact(one, requirements.packets) for one in requirements.channels)
+        is_short = requirements.limit <= MOST_BATCHES["ml-bound"]
+        return requirements.decoder == "ml" and is_exact and is_short
+
     def _ring(
-        self, pinned: Code | None, most: int, share: float, *, proving: bool
+        self, pinned: Code | None, fewest: int, most: int, *, proving: bool
     ) -> Contender | None:
-        if most < self.requirements.limit:
-            return None
+        most = min(most, MOST_BATCHES["ml-bound"]) if proving else most
         search = RingSearch(
             self.requirements, pinned, self._key(4), self.pool, self.step, proving=proving
         )
-        code = search.shortest(fewest_hands(self.requirements), most, self.work * share)
+        code = search.shortest(fewest, most, self.work * budget.RINGS)
         return self._with_a_tail(code) if code else None
 
     def _search(self, pinned: Code | None) -> PlanSearch:
