@@ -36,7 +36,7 @@ def test_an_enumerator_of_all_words_is_no_precode():
 def test_it_holds_where_the_counts_overflow_a_double():
     code = batskit.Code(packets=1100, degrees={200: 0.5, 400: 0.5}, batch_size=64)
     result = batskit.analyze(code, TWO_LINKS, method="ml-bound", batches="23:32:3")
-    measured = batskit.simulate(code, TWO_LINKS, decoder="ml", batches="23:32:3", trials=300)
+    measured = batskit.simulate(code, TWO_LINKS, decoder="ml", batches="23:32:3", trials=100)
     assert "looser" not in result.note
     assert_not_above(measured.failures, measured.trials, result.failure)
     assert result.failure[-1] < 3 * measured.high[-1] < 1

@@ -71,7 +71,8 @@ class BurstyUnion:
         n, log_field = self._batches, self._log_field
         ranks, full = np.arange(len(self._steps)), len(self._steps) - 1
         lines, least = self._lines[self._sets] / log_field, np.zeros(self._sets.size)
-        excess = full * (n - sum(self._sets >> batch & 1 for batch in range(n))) - self._packets
+        sizes = np.asarray(sum(self._sets >> batch & 1 for batch in range(n)))
+        excess = full * (n - sizes) - self._packets
         negligible = math.log(max(_NEGLIGIBLE * self._by_total_rank / max(least.size, 1), TINY))
         grid = ((min(a, log_field - z), z) for z in _OUTSIDE if z < log_field for a in _INSIDE)
         pairs = dict.fromkeys(grid)

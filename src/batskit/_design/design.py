@@ -141,7 +141,11 @@ def design(
             planner = Planner(requirements, native.derive(seed, 2), choices.effort, pool, step)
             finalists = _search(search, planner, choices)
         with working("Measuring the best codes") as step:
-            final = FinalRound(requirements, fresh_seed, work, pool, step)
+            # BP gains from a longer plan, while ML does as well with the batches after it.
+            lengthens = requirements.decoder == "bp" or choices.sampling == "planned"
+            final = FinalRound(
+                requirements, fresh_seed, work, pool, step, lengthens_plans=lengthens
+            )
             winner, *runners_up = _ranking(final, finalists, choices, requirements)
             paper = next(iter(final.ranking(finalists.paper)), None)
             no_precode = next(iter(final.ranking(finalists.no_precode)), None)

@@ -19,13 +19,23 @@ _PLAN_MARGIN = 1.03  # a plan that was too short grows to this times the batches
 
 
 class FinalRound:
-    """All codes meet the same fresh random numbers, and none is measured twice in vain."""
+    """All codes meet the same fresh random numbers, and none is measured twice in vain.
+
+    With `lengthens_plans`, a plan that proves too short is made to cover the batches needed.
+    """
 
     def __init__(
-        self, requirements: Requirements, seed: int, work: float, pool: Pool, step: Step
+        self,
+        requirements: Requirements,
+        seed: int,
+        work: float,
+        pool: Pool,
+        step: Step,
+        *,
+        lengthens_plans: bool = True,
     ) -> None:
         self._requirements, self._seed, self._work = requirements, seed, work
-        self._pool, self._step = pool, step
+        self._pool, self._step, self._lengthens_plans = pool, step, lengthens_plans
         self._measured: dict[Code, tuple[float, Candidate | None]] = {}
 
     def winner(self, planned: list[Contender], unplanned: list[Contender]) -> Candidate | None:
@@ -75,7 +85,9 @@ class FinalRound:
             work *= _SLICED_SPEEDUP
         while True:
             found = verify(self._requirements, code, contender.score, self._seed, work, self._pool)
-            if not found or not code.plan or max(found.batches_by_network) <= len(code.plan):
+            if not (found and code.plan and self._lengthens_plans):
+                return found
+            if max(found.batches_by_network) <= len(code.plan):
                 return found
             batches = math.ceil(max(found.batches_by_network) * _PLAN_MARGIN)
             code = with_a_longer_plan(code, batches, self._seed)

@@ -119,7 +119,7 @@ def _proof(requirements: Requirements, code: Code, channel: Channel) -> Analysis
     limit = fewest_batches(channel, code.packets, target)
     if requirements.decoder == "bp":
         return _proof_for_bp(code, channel, limit, target)
-    by_ml = _proof_for_ml(code, channel, limit)
+    by_ml = _proof_for_ml(code, channel, limit, target)
     needed = first_meeting(by_ml, target) if by_ml else None
     by_bp = None if needed == limit else _proof_for_bp(code, channel, limit, target)
     if by_bp and (first_meeting(by_bp, target) or math.inf) < (needed or math.inf):
@@ -143,14 +143,22 @@ def _proof_for_bp(code: Code, channel: Channel, limit: int, target: float) -> An
     return proof
 
 
-def _proof_for_ml(code: Code, channel: Channel, limit: int) -> Analysis | None:
+def _proof_for_ml(code: Code, channel: Channel, limit: int, target: float) -> Analysis | None:
+    """It ends where it meets the target, since each further batch doubles its cost."""
     assert code.plan
-    last = min(len(code.plan), MOST_BATCHES["ml-bound"])
-    if limit > last or obstacle(code, last) or not limit_is_exact(channel, code.packets):
+    if not limit_is_exact(channel, code.packets):
         return None
-    # With bursts every point takes seconds.
-    first = limit if channel.memory else _first_point(code, channel, limit)
-    return analyze_plan(code, channel, "ml-bound", np.arange(first, last + 1))
+    ends = range(limit, min(len(code.plan), MOST_BATCHES["ml-bound"]) + 1)
+    first, proof = _first_point(code, channel, limit), None
+    for last in ends:
+        # With bursts every point takes seconds, so only the likeliest are tried.
+        if obstacle(code, last) or (channel.memory and last not in (limit, len(code.plan))):
+            continue
+        at = np.arange(last if channel.memory else first, last + 1)
+        proof = analyze_plan(code, channel, "ml-bound", at)
+        if first_meeting(proof, target):
+            break
+    return proof
 
 
 def _first_point(code: Code, channel: Channel, limit: int) -> int:

@@ -31,7 +31,9 @@ _STANDARD_ERRORS = 3  # by which the inactivations must keep to their budget, to
 _FAILURES_TO_SEE = 5  # that a ring which just meets the target shows, if it is judged by trials
 _ROOM_FOR_NOISE = 0.75  # such a ring must show less than this share of the target
 _BYTES_PER_MICROSECOND = 4e4  # of `elimination_work`; with bursts, the bound takes twice as long
-_FEWEST_RINGS = 6  # that are tried for each length, whatever they cost
+_FEWEST_RINGS = (
+    6  # that are tried for each length; by trials, none is unless so many are affordable
+)
 _STANDING_BY = 2
 
 
@@ -88,10 +90,13 @@ class RingSearch:
         scale = capacity * math.sqrt(max(goal.hands / _USUAL_HANDS, 1))
         steps = [max(round(share * capacity), 1) for share in _FIRST_STEPS]
         rated: dict[Ring, RatedRing] = {}
-        searches = [
-            self._walk(self._ring(overlap * capacity, checks * scale, shuffled), steps, rated)
+        firsts = [
+            self._ring(overlap * capacity, checks * scale, shuffled)
             for shuffled, (overlap, checks) in zip((False, True), starts, strict=True)
         ]
+        if not self._proving and _FEWEST_RINGS * self._work_of_trials(goal, firsts[0]) > work:
+            return None
+        searches = [self._walk(ring, steps, rated) for ring in firsts]
         for turn in itertools.zip_longest(*searches):
             rated |= self._rated(goal, [ring for ring in turn if ring])
             if len(rated) >= _FEWEST_RINGS and sum(one.work for one in rated.values()) >= work:
@@ -125,6 +130,11 @@ class RingSearch:
         most_checks = 0 if self._pinned else self._requirements.packets
         return Ring(max(round(overlap), 0), min(max(round(checks), 0), most_checks), shuffled)
 
+    def _work_of_trials(self, goal: Goal, ring: Ring) -> float:
+        code = ring_code(self._requirements, goal.hands, ring, self._pinned, self._seed)
+        cost = sum(experiment.cost for experiment in self._requirements.experiments(code))
+        return cost * _trials_to_judge(self._requirements)
+
     def _rated(self, goal: Goal, rings: list[Ring]) -> dict[Ring, RatedRing]:
         rate = functools.partial(_rate, goal, self._pinned, self._seed, proving=self._proving)
         tasks = [functools.partial(rate, ring) for ring in rings]
@@ -156,7 +166,7 @@ def _rate(goal: Goal, pinned: Code | None, seed: int, ring: Ring, *, proving: bo
     )
     verdict = Verdict.TOO_MANY_INACTIVATIONS
     if at_most <= requirements.max_inactivations:
-        trials = _TRIALS if proving else max(round(_FAILURES_TO_SEE / allowed), _TRIALS)
+        trials = _TRIALS if proving else _trials_to_judge(requirements)
         runs = [(e, n, e.batches_needed(key, 0, trials, goal.hands)) for e, n in networks]
         work += trials * sum(experiment.cost for experiment, _ in networks)
         mean = max(float(needed.mean()) / experiment.at_capacity for experiment, _, needed in runs)
@@ -176,6 +186,10 @@ def _rate(goal: Goal, pinned: Code | None, seed: int, ring: Ring, *, proving: bo
         inactivations=inactivations,
     )
     return RatedRing(code, merit, verdict, work)
+
+
+def _trials_to_judge(requirements: Requirements) -> int:
+    return max(round(_FAILURES_TO_SEE / (_ROOM_FOR_NOISE * requirements.target)), _TRIALS)
 
 
 def _inactivations(experiment: Experiment, batches: int, key: int) -> tuple[float, float]:
