@@ -227,10 +227,19 @@ def _read_off(requirements: Requirements, simulation: Simulation) -> tuple[int, 
     # Where replicas disagree, they may miss a floor, and so may a line drawn from above it.
     known = trusted & (simulation.failure > 0)
     known[0] = True
-    batches, logs = simulation.batches[known], np.log(np.maximum(simulation.high[known], 1e-300))
-    curve = np.exp(np.interp(np.arange(batches[-1] + 1), batches, logs))
-    by_line = math.ceil(batches_for(curve, min(curve[-1], 0.5), requirements.target))
+    by_line = _by_its_slope(simulation, known, requirements.target)
+    if requirements.decoder == "ml" and simulation.reliable is None:
+        # The curve may drop out of sight in one step, which only that point's upper limit shows.
+        known[np.argmin(simulation.failure)] = True
+        by_line = min(by_line, _by_its_slope(simulation, known, requirements.target))
     least = np.maximum(simulation.failure, simulation.limit)
     too_few = simulation.batches[(least > requirements.target) | ~affordable]
     guess = max(by_line, int(too_few.max(initial=0)) + 1)
     return min([guess, *met.tolist()]), "extrapolated"
+
+
+def _by_its_slope(simulation: Simulation, known: NDArray[np.bool_], target: float) -> int:
+    """Where a line that goes on from the upper limits at the `known` points meets the target."""
+    batches, logs = simulation.batches[known], np.log(np.maximum(simulation.high[known], 1e-300))
+    curve = np.exp(np.interp(np.arange(batches[-1] + 1), batches, logs))
+    return math.ceil(batches_for(curve, min(curve[-1], 0.5), target))

@@ -13,6 +13,8 @@ from batskit._model.precodes import Precode
 
 Nodes = list[list[int]]  # checks or hands, each with its symbols
 
+_SELDOM = 0.1  # of the batches, that cannot be solved for a full batch's worth of symbols
+
 
 def code_of(requirements: Requirements, attempt: Attempt, key: int) -> Code:
     """A code with the attempt's checks and hands, in their smallest form. It has no tail yet."""
@@ -66,13 +68,15 @@ def _contracted(symbols: int, checks: Nodes, hands: Nodes) -> tuple[int, Nodes, 
 def without_a_precode(requirements: Requirements, hands: int) -> Code | None:
     """The plainest plan: as few disjoint hands as hold the block, and then hands of all of it.
 
-    It can serve only where nearly every batch arrives whole, and is None elsewhere.
+    Such large hands are wasted on a worse network. So this is None unless the disjoint hands are
+    all that is needed, or nearly every batch arrives whole.
     """
     packets = requirements.packets
     parts = math.ceil(packets / requirements.batch_size)
-    size = math.ceil(packets / parts)
-    stuck = max(stuck_chances(ranks, requirements.field)[size] for ranks in requirements.ranks)
-    if parts > hands or parts * stuck > 1 or hands * packets > limits.PRECODE_ENTRIES:
+    short = max(stuck_chances(ranks, requirements.field)[-1] for ranks in requirements.ranks)
+    if parts > hands or (parts < hands and short > _SELDOM):
+        return None
+    if hands * packets > limits.PRECODE_ENTRIES:
         return None
     plan = [range(i * packets // parts, (i + 1) * packets // parts) for i in range(parts)]
     code = requirements.code(None, "balanced", {1: 1})
