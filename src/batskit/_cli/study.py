@@ -11,9 +11,11 @@ from batskit._base.arguments import whole
 from batskit._base.cluster import connect
 from batskit._base.errors import InputError, plain, warn
 from batskit._base.files import write_text
-from batskit._cli import flags, tables
+from batskit._base.tables import as_text, facts, prose
+from batskit._cli import flags
 from batskit._cli.model import read_model
 from batskit._model.curves import labelled
+from batskit._model.descriptions import ranks_tables, traces_of
 from batskit._model.networks import Network
 
 _STOPPED = {
@@ -41,7 +43,7 @@ def design(arguments: Namespace) -> None:
         warn("the code has no precode to save")
     curves = [*result.simulations, *filter(None, [result.bound])]
     document = result.to_dict() | _traces_read(*model.networks)
-    _report(arguments, document, tables.design_table(result), result, curves)
+    _report(arguments, document, str(result), result, curves)
 
 
 def ranks(arguments: Namespace) -> None:
@@ -56,14 +58,19 @@ def ranks(arguments: Namespace) -> None:
         from batskit._plots.plot import plot_network
 
         plot_network(network, found, arguments.plot)
-    _print(arguments, document | _traces_read(network), tables.ranks_table(network, found, packets))
+    _print(arguments, document | _traces_read(network), as_text(ranks_tables(network, found, packets)))
+
+
+def _trace_lines(network: Network) -> str:
+    """What was read of each trace's file, to stand above a table."""
+    return "".join(f"Trace  {trace}\n" for trace in traces_of([network]) if trace.reading)
 
 
 def _traces_read(*networks: Network) -> dict[str, Any]:
     """What was read of each trace's file. A trace from a code file has no reading."""
     read = [
         {"name": trace.name, "reading": trace.reading, "packets": trace.packets, "loss": trace.loss}
-        for trace in tables.traces_of(networks)
+        for trace in traces_of(networks)
         if trace.reading
     ]
     return {"traces_read": read} if read else {}
@@ -87,7 +94,7 @@ def analyze(arguments: Namespace) -> None:
     result = batskit.analyze(model.code, model.network, **arguments.options)
     if arguments.save:
         write_text(arguments.save, json.dumps(result.to_dict()) + "\n")
-    text = tables.trace_lines(model.network) + tables.curve_table(result)
+    text = _trace_lines(model.network) + str(result)
     _report(arguments, result.to_dict() | _traces_read(model.network), text, result, [result])
 
 
@@ -105,20 +112,20 @@ def optimize(arguments: Namespace) -> None:
     )
     if arguments.output:
         result.code.save(arguments.output)
-    text = tables.trace_lines(model.network) + tables.optimization_table(result)
+    text = _trace_lines(model.network) + str(result)
     _report(arguments, result.to_dict() | _traces_read(model.network), text, result.degrees)
 
 
 def simulate(arguments: Namespace) -> None:
     def report(result: batskit.Simulation) -> None:
-        ending = tables.facts(
+        ending = facts(
             stopped=_STOPPED[result.stopped],
             mean=result.mean_batches and f"{result.mean_batches:.3f} batches",
         )
         _report(
             arguments,
             result.to_dict() | _traces_read(model.network),
-            f"{tables.trace_lines(model.network)}{tables.curve_table(result)}\n\n{ending}",
+            f"{_trace_lines(model.network)}{result}\n\n{ending}",
             result,
             [result],
         )
@@ -137,9 +144,9 @@ def simulate(arguments: Namespace) -> None:
 def plot(arguments: Namespace) -> None:
     curves = labelled(batskit.load_curves(*arguments.files), arguments.label)
     if arguments.plot or arguments.csv:
-        text = tables.columns([(curve.label, curve.note) for curve in curves], left=(0, 1))
+        text = str(prose([(curve.label, curve.note) for curve in curves]))
     else:
-        text = "\n\n".join(f"{plain(curve.label)}\n{tables.curve_table(curve)}" for curve in curves)
+        text = "\n\n".join(f"{plain(curve.label)}\n{curve}" for curve in curves)
     _report(arguments, {"curves": [curve.to_dict() for curve in curves]}, text, curves, curves)
 
 

@@ -28,9 +28,12 @@ EXTENDING = 0.06  # one more hand for the plan that just missed, which lowers th
 TAIL = 0.05  # the degrees after the plan
 PLANS = BATCHES_TO_BEAT + BRACKETING + SHORTENING + EXTENDING + TAIL
 
+# For each search of rings under ML. For short rings it ends sooner, as no neighbour is better.
+RINGS = 1.1
+
 # Measuring, on fresh random numbers
-FAVOURITE = 0.3
-EACH_OTHER = 0.05
+IN_FULL = 0.3
+BRIEFLY = 0.05
 WORSE_NETWORKS = 0.08
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from batskit._base.errors import plain, shortened
-from batskit._model.curves import Curve
+from batskit._model.curves import Curve, Floats
 from batskit._model.degrees import DegreeDistribution
 from batskit._model.networks import RankDistribution
 
@@ -18,6 +17,7 @@ COLOURS = ("#00456e", "#d55e00", "#009e73", "#7b3294", "#c99700", "#56a0d3", "#c
 _MARKERS = "osD^Ph<>X"
 _DASHES = ((5, 2), (6, 1.5, 1.5, 1.5), (3, 1), (9, 2))
 _LONGEST_LABEL = 70  # characters, which is what fits across a figure
+_DECADES_OF_A_BAND = 3  # the most by which a lower bound extends the axis
 _DECADES = 16  # at most, unless a measurement goes lower
 
 
@@ -26,9 +26,10 @@ def as_text(text: str) -> str:
     return shortened(plain(text), _LONGEST_LABEL)
 
 
-def _styles(curves: list[Curve]) -> Iterator[tuple[Curve, dict[str, Any]]]:
+def _styles(curves: list[Curve], taken: set[Any]) -> Iterator[tuple[Curve, dict[str, Any]]]:
+    """The colours that are `taken` already come last."""
     markers, dashes = itertools.cycle(_MARKERS), itertools.cycle(_DASHES)
-    for curve, colour in zip(curves, itertools.cycle(COLOURS)):
+    for curve, colour in zip(curves, itertools.cycle(sorted(COLOURS, key=taken.__contains__))):
         style: dict[str, Any] = {"color": colour, "linewidth": 1.4, "markersize": 4}
         if curve.high is None:
             style["linestyle"] = (0, next(dashes))
@@ -38,8 +39,10 @@ def _styles(curves: list[Curve]) -> Iterator[tuple[Curve, dict[str, Any]]]:
 
 
 def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> None:
+    """The axes may hold curves already, which stay in view and in the legend."""
     legend, lowest, highest = [], target or 1.0, 0.0
-    for curve, style in _styles(curves):
+    view = axes.get_ylim() if axes.has_data() else None
+    for curve, style in _styles(curves, {str(line.get_color()) for line in axes.lines}):
         seen = curve.failure > 0
         [line] = axes.plot(curve.batches[seen], curve.failure[seen], **style)
         label = as_text(curve.label)
@@ -47,9 +50,14 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
             label += f" ({curve.kind})"
         legend.append((line, label))
         values = np.maximum(curve.failure[seen], curve.failure.max() * 10.0**-_DECADES)
+        if curve.lower_bound is not None:
+            least = np.maximum(curve.lower_bound, 1e-300)
+            _band(axes, curve, least, curve.failure, style)
+            legend[-1] = line, f"{label}, down to its lower bound"
+            values = np.maximum(least[seen], values.min(initial=1) * 10.0**-_DECADES_OF_A_BAND)
+            highest = max(highest, float(curve.failure.max()))
         if curve.low is not None and curve.high is not None:
-            band = curve.batches[seen], curve.low[seen], curve.high[seen]
-            axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
+            _band(axes, curve, curve.low, curve.high, style)
             limits: dict[str, Any] = style | {
                 "marker": "v",
                 "linestyle": "",
@@ -66,22 +74,50 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
     legend.append((line, "limit for any code"))
     if target:
         legend.append((axes.axhline(target, color="0.5", linewidth=0.8), f"target {target:g}"))
-    axes.set_ylim(max(lowest / 4, 1e-300), min(max(highest, lowest) * 10, 1.5))
+    bottom, top = max(lowest / 4, 1e-300), min(max(highest, lowest) * 10, 1.5)
+    if view:
+        bottom, top = min(bottom, view[0]) if view[0] > 0 else bottom, max(top, view[1])
+    axes.set_ylim(bottom, top)
     axes.set(yscale="log", xlabel="batches", ylabel="failure probability")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _add_legend(axes, legend)
 
 
-def _add_legend(axes: Axes, entries: list[tuple[Line2D, str]]) -> None:
-    """The labels are set afterwards, since Matplotlib 3.8 drops one that starts with "_"."""
-    lines = [line for line, _ in entries]
-    legend = axes.legend(lines, ["label" for _ in lines], fontsize="small", framealpha=0.85)
-    for text, (_, label) in zip(legend.texts, entries, strict=True):
+def _band(axes: Axes, curve: Curve, low: Floats, high: Floats, style: dict[str, Any]) -> None:
+    seen = curve.failure > 0
+    band = curve.batches[seen], low[seen], high[seen]
+    if seen.sum() == 1:
+        axes.vlines(*band, color=style["color"], alpha=0.22, linewidth=6)
+    else:
+        axes.fill_between(*band, color=style["color"], alpha=0.22, linewidth=0)
+
+
+def _add_legend(axes: Axes, entries: list[tuple[Any, str]]) -> None:
+    """Ours follow what the axes have labelled already, and serve a later legend of the caller's.
+
+    The texts are set afterwards, since Matplotlib 3.8 drops a label that starts with "_".
+    """
+    handles, earlier = axes.get_legend_handles_labels()
+    fresh = [  # a curve always gets its entry, and the limit only one
+        (line, label)
+        for line, label in entries
+        if line.get_color() in COLOURS or _escaped(label) not in earlier
+    ]
+    for line, label in fresh:
+        line.set_label(_escaped(label))
+    handles += [line for line, _ in fresh]
+    texts = [*earlier, *("label" for _ in fresh)]
+    legend = axes.legend(handles, texts, fontsize="small", framealpha=0.85)
+    for text, (_, label) in zip(legend.texts[len(earlier) :], fresh, strict=True):
         text.set(text=label, parse_math=False)
 
 
+def _escaped(label: str) -> str:
+    return label.replace("$", r"\$")
+
+
 def inactivations(axes: Axes, curves: list[Curve]) -> None:
-    for curve, style in _styles(curves):
+    for curve, style in _styles(curves, set()):
         if curve.inactivations is not None:
             axes.plot(curve.batches, curve.inactivations, **style)
     axes.set(xlabel="batches", ylabel="mean inactivations", ylim=(0, None))

@@ -1,5 +1,9 @@
 """From a plan's graph to a code, with its coefficients."""
 
+import math
+
+from batskit._analysis.planned import stuck_chances
+from batskit._base import limits
 from batskit._base.core import native
 from batskit._design.planned.attempts import Attempt
 from batskit._design.requirements import Requirements
@@ -8,6 +12,8 @@ from batskit._model.code import Code, with_plan
 from batskit._model.precodes import Precode
 
 Nodes = list[list[int]]  # checks or hands, each with its symbols
+
+_SELDOM = 0.1  # of the batches, that cannot be solved for a full batch's worth of symbols
 
 
 def code_of(requirements: Requirements, attempt: Attempt, key: int) -> Code:
@@ -57,6 +63,24 @@ def _contracted(symbols: int, checks: Nodes, hands: Nodes) -> tuple[int, Nodes, 
     checks, hands = renamed[: len(checks)], renamed[len(checks) :]
     # A hand whose symbols were all zero carried nothing, so any symbol is a gain.
     return len(place), [check for check in checks if check], [hand or [0] for hand in hands]
+
+
+def without_a_precode(requirements: Requirements, hands: int) -> Code | None:
+    """The plainest plan: as few disjoint hands as hold the block, and then hands of all of it.
+
+    Such large hands are wasted on a worse network. So this is None unless the disjoint hands are
+    all that is needed, or nearly every batch arrives whole.
+    """
+    packets = requirements.packets
+    parts = math.ceil(packets / requirements.batch_size)
+    short = max(stuck_chances(ranks, requirements.field)[-1] for ranks in requirements.ranks)
+    if parts > hands or (parts < hands and short > _SELDOM):
+        return None
+    if hands * packets > limits.PRECODE_ENTRIES:
+        return None
+    plan = [range(i * packets // parts, (i + 1) * packets // parts) for i in range(parts)]
+    code = requirements.code(None, "balanced", {1: 1})
+    return with_plan(code, plan + [range(packets)] * (hands - parts))
 
 
 def with_a_longer_plan(code: Code, batches: int, key: int) -> Code:
