@@ -31,12 +31,13 @@ _SIZES = [f.CODE, f.PACKETS, f.BATCH_SIZE, f.FIELD]
 _CODE = [*_SIZES, f.DEGREES, f.PRECODE, f.SAMPLING]
 _NETWORK = [
     *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.HOPS),
-    *(f.INTERLEAVE, f.RECODING, f.RELAY_PACKETS, f.RANKS),
+    *(f.INTERLEAVE, f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS, f.RANKS),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]
 _RECODING = _as_options(f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS)
 _PLAYED_LOSS = [f.DROP, f.DROP_BURST, f.DROP_TRACE, *_as_options(f.LOST, f.COLUMN, f.STREAM), f.SEED]
 _OBJECTIVE = f.METHOD.but(help="bp-bound (the default), bp-bound-closed, exact or poisson")
+_ANALYSIS_TARGET = f.TARGET.but(help="go on to the first number of batches that fails this rarely")
 _CODE_OUT = f.OUTPUT.but(help="the code file to write")
 _PACKETS_OUT = f.OUTPUT.but(help="the packet file to write, or -", required=True)
 _FILE_OUT = f.OUTPUT.but(help="the file to write, or -", required=True)
@@ -74,7 +75,7 @@ COMMANDS = [
         {
             "the code": _CODE,
             "the network": _NETWORK,
-            "the analysis": [f.METHOD, f.BATCHES, f.ENUMERATOR],
+            "the analysis": [f.METHOD, f.BATCHES, _ANALYSIS_TARGET, f.ENUMERATOR],
             "results": [f.SAVE, f.PLOT, f.CSV, f.JSON],
         },
         "--packets 64 --degrees 12:0.7,17:0.3 --precode ensemble:3,6 --loss 0.2,0.2",
