@@ -85,20 +85,39 @@ def kcptun_bits(links: list[Link]) -> float:
 
 
 def paths(folder: Path) -> None:
-    table("Files: the share of the min-cut", "Path", "batskit", "BBR, end to end", "BBR on each link", "kcptun on each link")
+    table(
+        "Files: the share of the min-cut",
+        "Path",
+        "batskit",
+        "BBR, end to end",
+        "BBR on each link",
+        "kcptun on each link",
+    )
     for name, (links, megabytes) in PATHS.items():
         if chosen(name):
             bits = [batskit_bits(links, random_file(folder / "source", megabytes))]
             if "alone" not in sys.argv:
                 route = list(range(len(links) + 1))
-                bits += [tcp_bits(links, [0, route[-1]]), tcp_bits(links, route), kcptun_bits(links)]
+                bits += [
+                    tcp_bits(links, [0, route[-1]]),
+                    tcp_bits(links, route),
+                    kcptun_bits(links),
+                ]
             table_row(name, *(f"{one / min_cut(links):.0%}" for one in bits))
 
 
 def sharing(folder: Path) -> None:
-    table("Sharing 20 Mbit/s, with 20 ms each way", "Beside", "Queue", "batskit", "TCP", "Mean wait")
+    table(
+        "Sharing 20 Mbit/s, with 20 ms each way", "Beside", "Queue", "batskit", "TCP", "Mean wait"
+    )
     source = random_file(folder / "source", 100)
-    for control, queue in ("cubic", 0.05), ("bbr", 0.05), ("cubic", 0.5), ("bbr", 0.5), ("nothing", 0.5):
+    for control, queue in (
+        ("cubic", 0.05),
+        ("bbr", 0.05),
+        ("cubic", 0.5),
+        ("bbr", 0.5),
+        ("nothing", 0.5),
+    ):
         if not chosen(control):
             continue
         with Hosts([Link(delay=0.02, queue=queue)]) as hosts, contextlib.ExitStack() as stack:
@@ -111,14 +130,25 @@ def sharing(folder: Path) -> None:
             before, theirs = transfer.arrived(), flow.bits_over(PEER_SECONDS)
             ours = 8 * (transfer.arrived() - before) / PEER_SECONDS
             rates = (f"{bits / 1e6:.1f} Mbit/s" for bits in (ours, theirs))
-            table_row(control, f"{1000 * queue:.0f} ms", *rates, f"{1000 * hosts.counts()[0].mean_wait:.0f} ms")
+            table_row(
+                control,
+                f"{1000 * queue:.0f} ms",
+                *rates,
+                f"{1000 * hosts.counts()[0].mean_wait:.0f} ms",
+            )
         for draft in folder.glob(".batskit-*"):
             draft.unlink()
 
 
 def releases(folder: Path) -> None:
     links, source = [Link(0.1)] * 3, random_file(folder / "source", 10)
-    table("Lines with an earlier release: three links at loss 0.1", "Release", "Nodes", "Share", "Most bytes for each")
+    table(
+        "Lines with an earlier release: three links at loss 0.1",
+        "Release",
+        "Nodes",
+        "Share",
+        "Most bytes for each",
+    )
     for other in filter(None, os.environ.get("BATSKIT_OTHER", "").split(":")):
         for order in "oooo", "nooo", "onnn", "nnno", "nonn", "onon", "nono", "nnoo", "oonn":
             if chosen(order):

@@ -13,15 +13,32 @@ from pathlib import Path
 
 from common import chosen, table, table_row
 from testbed.hosts import BATSKIT, Hosts, Link, why_not
-from testbed.traffic import ENTRY_PORT, SERVER_PORT, Played, Tcp, play, random_file, start_tunnel, steady
+from testbed.traffic import (
+    ENTRY_PORT,
+    SERVER_PORT,
+    Played,
+    Tcp,
+    play,
+    random_file,
+    start_tunnel,
+    steady,
+)
 
 SHORT = [Link(0.1, delay=0.002)] * 4
 # Each with its links, its delay in milliseconds, and its datagrams.
 STREAMS = {
     "Four links of 2 ms at 0.1; 1,000 of 1,000 bytes a second": (SHORT, 50, steady(1000, 1000, 30)),
     "The same links; 20 a second": (SHORT, 200, steady(20, 1000, 60)),
-    "Two links at 0.1 in runs of 4; 500 of 1,316 bytes": ([Link(0.1, 4)] * 2, 200, steady(500, 1316, 30)),
-    "Two links of 150 ms at 0.1; 1,000 of 1,000 bytes": ([Link(0.1, delay=0.15)] * 2, 100, steady(1000, 1000, 30)),
+    "Two links at 0.1 in runs of 4; 500 of 1,316 bytes": (
+        [Link(0.1, 4)] * 2,
+        200,
+        steady(500, 1316, 30),
+    ),
+    "Two links of 150 ms at 0.1; 1,000 of 1,000 bytes": (
+        [Link(0.1, delay=0.15)] * 2,
+        100,
+        steady(1000, 1000, 30),
+    ),
 }
 SETTLING = 3  # seconds for SRT to connect, which the tunnel gets too
 
@@ -33,7 +50,9 @@ def through_tunnel(links: list[Link], flags: str, schedule: list[tuple[float, in
         return play(hosts, schedule)
 
 
-def through_srt(links: list[Link], route: list[int], delay: int, schedule: list[tuple[float, int]]) -> Played:
+def through_srt(
+    links: list[Link], route: list[int], delay: int, schedule: list[tuple[float, int]]
+) -> Played:
     """The connections along the route share the delay equally, as their latency."""
     latency = f"latency={delay // (len(route) - 1)}&conntimeo=20000"
     with Hosts(links) as hosts:
@@ -54,7 +73,9 @@ def in_words(played: Played) -> str:
 
 
 def streams() -> None:
-    title = "Live traffic: bytes for each; share lost; median and 99th percentile of the added delay"
+    title = (
+        "Live traffic: bytes for each; share lost; median and 99th percentile of the added delay"
+    )
     table(title, "Stream", "`--delay`", "batskit", "SRT, end to end", "SRT on each link")
     for name, (links, delay, schedule) in STREAMS.items():
         if chosen(name):
@@ -68,8 +89,12 @@ def dip(to_tunnel: bool) -> str:
     """500 of 1,000 bytes a second on 6 Mbit/s, which halves for 1 s; from 4 s later"""
     usual, halved = (Link(0.02, bits=bits, queue=0.2) for bits in (6e6, 3e6))
     with Hosts([usual]) as hosts:
-        events = [(at, functools.partial(hosts.change, 0, link)) for at, link in ((4, halved), (5, usual))]
-        return in_words(play(hosts, steady(500, 1000, 14), events, way_in(hosts, "", to_tunnel)).since(9))
+        events = [
+            (at, functools.partial(hosts.change, 0, link)) for at, link in ((4, halved), (5, usual))
+        ]
+        return in_words(
+            play(hosts, steady(500, 1000, 14), events, way_in(hosts, "", to_tunnel)).since(9)
+        )
 
 
 def video(to_tunnel: bool) -> str:
@@ -116,16 +141,28 @@ def wireguard(to_tunnel: bool) -> str:
 
 def beside_a_file(to_tunnel: bool) -> str:
     """500 of 1,000 bytes a second, through a relay whose next link at 0.1 also carries a file"""
-    links = {(0, 2): Link(), (1, 2): Link(bits=5e7), (2, 3): Link(0.1), (3, 5): Link(), (3, 4): Link(bits=5e7)}
+    links = {
+        (0, 2): Link(),
+        (1, 2): Link(bits=5e7),
+        (2, 3): Link(0.1),
+        (3, 5): Link(),
+        (3, 4): Link(bits=5e7),
+    }
     if not to_tunnel:
         return ""
     with Hosts(links) as hosts, tempfile.TemporaryDirectory() as folder:
         source = random_file(Path(folder, "source"), 50)
         hosts.serve(4, f"{BATSKIT} receive --listen 0.0.0.0:9000 -o {folder}/copy")
-        hosts.serve(5, f"{BATSKIT} tunnel --exit --listen 0.0.0.0:9000 --to 127.0.0.1:{SERVER_PORT}")
-        hosts.serve(3, f"{BATSKIT} relay --listen 0.0.0.0:9000 --to {hosts[5]}:9000 --to {hosts[4]}:9000")
+        hosts.serve(
+            5, f"{BATSKIT} tunnel --exit --listen 0.0.0.0:9000 --to 127.0.0.1:{SERVER_PORT}"
+        )
+        hosts.serve(
+            3, f"{BATSKIT} relay --listen 0.0.0.0:9000 --to {hosts[5]}:9000 --to {hosts[4]}:9000"
+        )
         hosts.serve(2, f"{BATSKIT} relay --listen 0.0.0.0:9000 --to {hosts[3]}:9000")
-        hosts.serve(0, f"{BATSKIT} tunnel --listen 127.0.0.1:{ENTRY_PORT} --to {hosts[2]}:9000", ENTRY_PORT)
+        hosts.serve(
+            0, f"{BATSKIT} tunnel --listen 127.0.0.1:{ENTRY_PORT} --to {hosts[2]}:9000", ENTRY_PORT
+        )
         sender = hosts.start(1, f"{BATSKIT} send {source} --to {hosts[2]}:9000")
         time.sleep(SETTLING)
         played = play(hosts, steady(500, 1000, 15), way=[(0, 2), (2, 3), (3, 5)])
@@ -152,7 +189,10 @@ def troubles() -> None:
 def main() -> None:
     if reason := why_not():
         raise SystemExit(reason)
-    for part in [one for one in (streams, troubles) if one.__name__ in sys.argv] or (streams, troubles):
+    for part in [one for one in (streams, troubles) if one.__name__ in sys.argv] or (
+        streams,
+        troubles,
+    ):
         part()
 
 

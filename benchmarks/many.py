@@ -39,7 +39,13 @@ PROGRAMS = {
 
 
 def group(folder: Path) -> None:
-    table("20 MB to eight receivers that each lose a tenth", "Program", "IP bytes for each", "Share of the min-cut", "Whole copies")
+    table(
+        "20 MB to eight receivers that each lose a tenth",
+        "Program",
+        "IP bytes for each",
+        "Share of the min-cut",
+        "Whole copies",
+    )
     source = random_file(folder / "source", 20)
     for name, (receive, port, send) in PROGRAMS.items():
         if not chosen(name):
@@ -54,13 +60,21 @@ def group(folder: Path) -> None:
                 hosts.start(0, send.format(source=source)).wait(45)
             seconds, sent = time.monotonic() - started, hosts.bytes_sent()
             time.sleep(1)
-        whole = sum(one.exists() and filecmp.cmp(source, one, shallow=False) for one in (home / "source" for home in homes))
-        table_row(name, f"{sent / 20e6:.2f}", f"{8 * 20e6 / seconds / BITS / (1 - LOSS):.0%}", str(whole))
+        whole = sum(
+            one.exists() and filecmp.cmp(source, one, shallow=False)
+            for one in (home / "source" for home in homes)
+        )
+        table_row(
+            name, f"{sent / 20e6:.2f}", f"{8 * 20e6 / seconds / BITS / (1 - LOSS):.0%}", str(whole)
+        )
 
 
 def paths(folder: Path) -> None:
     table("Several next hops", "Case", "Result")
-    source, two = random_file(folder / "source", 25), {(0, 1): FAST, (1, 3): FAST, (0, 2): SLOW, (2, 3): SLOW}
+    source, two = (
+        random_file(folder / "source", 25),
+        {(0, 1): FAST, (1, 3): FAST, (0, 2): SLOW, (2, 3): SLOW},
+    )
     if chosen("paths"):
         with Hosts(two) as hosts:
             bits = Transfer(hosts, source).start().finish()["bits"]
@@ -71,12 +85,17 @@ def paths(folder: Path) -> None:
                 time.sleep(0.05)
             hosts.change(1, Link(1))
             seconds, least = transfer.finish()["seconds"], 1e8 / 26e6 + 1e8 / 8e6
-        table_row("The same, with the faster cut half-way", f"{least / seconds:.0%} of what was left")
+        table_row(
+            "The same, with the faster cut half-way", f"{least / seconds:.0%} of what was left"
+        )
     if chosen("fork"):
         with Hosts({(0, 1): FAST, (1, 2): FAST, (1, 3): SLOW}) as hosts:
             bits = Transfer(hosts, source).start().finish()["bits"]
             once = hosts.counts()[0].bytes * (1 - FAST.loss) / 25e6
-        table_row("A relay forks to those two links", f"{bits / 8e6:.0%} of the slower; {once:.2f} bytes for each reach the fork")
+        table_row(
+            "A relay forks to those two links",
+            f"{bits / 8e6:.0%} of the slower; {once:.2f} bytes for each reach the fork",
+        )
 
 
 def tree(folder: Path) -> None:
@@ -92,7 +111,10 @@ def tree(folder: Path) -> None:
         hosts.serve(1, f"{BATSKIT} relay --listen 0.0.0.0:9000 --to {hosts[2]}:9000")
         report = json.loads(hosts.script(0, f"{BATSKIT} send {tree} --to {hosts[1]}:9000 --json"))
     subprocess.run(["diff", "-rq", tree, folder / "inbox/tree"], check=True)
-    table_row("1,000 files of up to 4 kB and one of 3 MB, over two links of 50 ms at 0.1", f"{report['seconds']:.1f} s")
+    table_row(
+        "1,000 files of up to 4 kB and one of 3 MB, over two links of 50 ms at 0.1",
+        f"{report['seconds']:.1f} s",
+    )
 
 
 def main() -> None:

@@ -70,14 +70,22 @@ def main() -> None:
         key.write_text(os.urandom(32).hex())
         setups = [(BATSKIT, [], []), (BATSKIT, [f"--key-file={key}"], [])]
         setups += [([other], [], ["--rate=20G"])] if other else []
-        rounds = [[transfer(program, source, *flags) for program, *flags in setups] for _ in range(ROUNDS)]
+        rounds = [
+            [transfer(program, source, *flags) for program, *flags in setups] for _ in range(ROUNDS)
+        ]
         plain, keyed, *others = (max(runs) for runs in zip(*rounds, strict=True))
         for earlier in others:
             row("Speed", plain.speed, "the other release, at `--rate 20G`", earlier.speed, "MB/s")
         row("Speed with a key", keyed.speed, "no key", plain.speed, "MB/s")
         row("Cost", plain.cost, "no coding", 1, "sent/source")
         large = transfer(BATSKIT, random_file(source, 2 * MEGABYTES), [], [])
-        row("The relay's peak memory, 2 GB", large.relay_megabytes, "1 GB", plain.relay_megabytes, "MB")
+        row(
+            "The relay's peak memory, 2 GB",
+            large.relay_megabytes,
+            "1 GB",
+            plain.relay_megabytes,
+            "MB",
+        )
 
 
 if __name__ == "__main__":

@@ -41,7 +41,9 @@ class Link:
 
     def __str__(self) -> str:
         back_loss = self.loss if self.back_loss is None else self.back_loss
-        return " ".join(map(str, dataclasses.astuple(dataclasses.replace(self, back_loss=back_loss))))
+        return " ".join(
+            map(str, dataclasses.astuple(dataclasses.replace(self, back_loss=back_loss)))
+        )
 
 
 class Counts(NamedTuple):
@@ -144,14 +146,21 @@ class Hosts(Namespaces):
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self._wire = self.enter_context(subprocess.Popen(["nice", "-n", "-10", _wire()], **pipes))
         names = self.names
-        self._ask("".join(f"{names[a]} to{b} {names[b]} to{a} {link}\n" for (a, b), link in self.links.items()))
+        self._ask(
+            "".join(
+                f"{names[a]} to{b} {names[b]} to{a} {link}\n" for (a, b), link in self.links.items()
+            )
+        )
         for host in range(len(names)):
             self.script(
                 host,
                 "cd /proc/sys/net/ipv4; echo 1 > ip_forward",
                 "for filter in conf/*/rp_filter; do echo 0 > $filter; done",
                 f"ip addr add {self[host]}/32 dev lo",
-                *(f"ip link set to{near} up txqueuelen 10000" for near in set(self._ways(host).values())),
+                *(
+                    f"ip link set to{near} up txqueuelen 10000"
+                    for near in set(self._ways(host).values())
+                ),
                 *self.routes(host, self[host]),
             )
 

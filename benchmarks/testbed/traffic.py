@@ -39,7 +39,9 @@ class Transfer:
     `programs` may name another installation's command for each host.
     """
 
-    def __init__(self, hosts: Hosts, source: Path, programs: Sequence[str] = (), flags: str = "") -> None:
+    def __init__(
+        self, hosts: Hosts, source: Path, programs: Sequence[str] = (), flags: str = ""
+    ) -> None:
         self.hosts, self.source, self.flags = hosts, source, flags
         self.programs = programs or [BATSKIT] * len(hosts.names)
         self.copies: dict[int, Path] = {}
@@ -51,7 +53,9 @@ class Transfer:
             self.copies[host] = self.source.with_name(f"copy{host}")
             self.copies[host].unlink(missing_ok=True)
             job = f"receive -o {self.copies[host]}"
-        return self.hosts.serve(host, f"{self.programs[host]} {job} --listen 0.0.0.0:9000 {self.flags}")
+        return self.hosts.serve(
+            host, f"{self.programs[host]} {job} --listen 0.0.0.0:9000 {self.flags}"
+        )
 
     def start(self, flags: str = "") -> Self:
         line = f"{self.programs[0]} send {self.source} {to_flags(self.hosts, 0)} --json {self.flags} {flags}"
@@ -77,7 +81,12 @@ class Tcp(contextlib.ExitStack):
     """An endless flow. Each of the `legs` is a connection: the host that opens it, the host that
     takes it, the address that it is opened to, and the port on which it is taken."""
 
-    def __init__(self, hosts: Namespaces, legs: Iterable[tuple[int, int, tuple[str, int], int]], control: str = "bbr") -> None:
+    def __init__(
+        self,
+        hosts: Namespaces,
+        legs: Iterable[tuple[int, int, tuple[str, int], int]],
+        control: str = "bbr",
+    ) -> None:
         super().__init__()
         self.bytes = 0
         self._read: Callable[[int], bytes] = bytes
@@ -126,7 +135,9 @@ class Tcp(contextlib.ExitStack):
         threading.Thread(target=pump, daemon=True).start()
 
 
-def start_tunnel(hosts: Hosts, entry_flags: str = "", programs: Sequence[str] = (), flags: str = "") -> None:
+def start_tunnel(
+    hosts: Hosts, entry_flags: str = "", programs: Sequence[str] = (), flags: str = ""
+) -> None:
     last = len(hosts.names) - 1
     for host in range(last, -1, -1):
         job, port = f"relay --listen 0.0.0.0:9000 {to_flags(hosts, host)}", 9000
@@ -135,7 +146,9 @@ def start_tunnel(hosts: Hosts, entry_flags: str = "", programs: Sequence[str] = 
         elif host == 0:
             job = f"tunnel --listen 127.0.0.1:{ENTRY_PORT} {to_flags(hosts, 0)} {entry_flags}"
             port = ENTRY_PORT
-        hosts.serve(host, f"{programs[host] if programs else BATSKIT} {job} {flags} --timeout 120", port)
+        hosts.serve(
+            host, f"{programs[host] if programs else BATSKIT} {job} {flags} --timeout 120", port
+        )
 
 
 def steady(per_second: float, size: int, seconds: float) -> list[tuple[float, int]]:
@@ -193,6 +206,11 @@ def play(
                     raise RuntimeError("a datagram came damaged or twice")
                 delays[index] = time.monotonic() - sent[index][0]
     sizes = np.array([size + 28 for _, size in schedule])
-    own = sum(link.delay + 8 * sizes / link.bits for link in map(hosts.links.__getitem__, way or hosts.links))
-    cost = max(one.bytes - earlier.bytes for one, earlier in zip(hosts.counts(), before, strict=True))
+    own = sum(
+        link.delay + 8 * sizes / link.bits
+        for link in map(hosts.links.__getitem__, way or hosts.links)
+    )
+    cost = max(
+        one.bytes - earlier.bytes for one, earlier in zip(hosts.counts(), before, strict=True)
+    )
     return Played(times, 1000 * (delays - own), cost / sizes.sum())

@@ -50,7 +50,8 @@ struct Way {
 
     bool loses() {
         if (is.burst <= 1 || is.loss == 0 || is.loss == 1) return uniform() < is.loss;
-        return was_lost = uniform() < (was_lost ? 1 - 1 / is.burst : is.loss / (1 - is.loss) / is.burst);
+        return was_lost =
+                   uniform() < (was_lost ? 1 - 1 / is.burst : is.loss / (1 - is.loss) / is.burst);
     }
 
     void take(const char* data, long size, double time) {
@@ -62,7 +63,8 @@ struct Way {
         free_at = std::max(free_at, time) + 8 * double(size) / is.bits;
         const double arrival = free_at + is.delay + is.jitter * uniform();
         const double stalls_until = std::floor(arrival / kStallPeriod) * kStallPeriod + is.stall;
-        if (!loses()) under_way.emplace_back(std::max(arrival, stalls_until), std::string(data, size));
+        if (!loses())
+            under_way.emplace_back(std::max(arrival, stalls_until), std::string(data, size));
     }
 
     // Returns the seconds until the next packet arrives.
@@ -80,7 +82,8 @@ int open_device(const std::string& space, const std::string& name) {
     request.ifr_flags = IFF_TUN | IFF_NO_PI;
     name.copy(request.ifr_name, IFNAMSIZ - 1);
     if (setns(open(("/run/netns/" + space).c_str(), O_RDONLY), CLONE_NEWNET) == 0)
-        if (const int device = open("/dev/net/tun", O_RDWR | O_NONBLOCK); !ioctl(device, TUNSETIFF, &request))
+        if (const int device = open("/dev/net/tun", O_RDWR | O_NONBLOCK);
+            !ioctl(device, TUNSETIFF, &request))
             return device;
     std::perror("cannot make a device");
     std::exit(1);
@@ -89,7 +92,8 @@ int open_device(const std::string& space, const std::string& name) {
 void read_figures(std::istream& line, Way& down, Way& back) {
     Figures& is = down.is;
     double back_loss;
-    line >> is.loss >> is.burst >> is.delay >> is.bits >> is.queue >> back_loss >> is.jitter >> is.stall >> is.mtu;
+    line >> is.loss >> is.burst >> is.delay >> is.bits >> is.queue >> back_loss >> is.jitter >>
+        is.stall >> is.mtu;
     back.is = is;
     back.is.loss = back_loss;
 }
@@ -101,7 +105,8 @@ bool obey(std::vector<Way>& ways) {
     std::istringstream line(text);
     if (size_t index; line >> index) read_figures(line, ways.at(2 * index), ways.at(2 * index + 1));
     for (size_t i = 0; i < ways.size(); i += 2)
-        std::cout << ways[i].packets << ' ' << ways[i].bytes << ' ' << ways[i].overflowed << ' ' << ways[i].waited << ' ';
+        std::cout << ways[i].packets << ' ' << ways[i].bytes << ' ' << ways[i].overflowed << ' '
+                  << ways[i].waited << ' ';
     std::cout << std::endl;
     return true;
 }
@@ -131,7 +136,8 @@ int main() {
         const timespec limit{0, long(sleep * 1e9)};
         ppoll(watched.data(), watched.size(), &limit, nullptr);
         for (size_t i = 0; i < ways.size(); ++i)
-            for (long size; watched[i].revents && (size = read(ways[i].from, data, sizeof data)) > 0;)
+            for (long size;
+                 watched[i].revents && (size = read(ways[i].from, data, sizeof data)) > 0;)
                 ways[i].take(data, size, now());
     } while (!watched.back().revents || obey(ways));
 }

@@ -79,7 +79,12 @@ void bind_assembly(nb::module_& module) {
         .def("take_block", take_block)
         .def("progress_of_next", progress_of_next)
         .def("shortfalls", &Assembly::shortfalls)
-        .def_prop_ro("label", [](const Assembly& self) { return to_bytes(view_into(self.label)); })
+        .def("labels",
+             [](const Assembly& self) {
+                 nb::list labels;
+                 for (const Bytes& label : self.labels) labels.append(to_bytes(view_into(label)));
+                 return labels;
+             })
         .def(
             "rank_counts",
             [](Assembly& self, bool equal_blocks) { return self.tally.counts(equal_blocks); },
@@ -119,7 +124,8 @@ void bind_source(nb::module_& module) {
         .def_prop_ro("status", [](const Receiver& self) { return self.news.status; })
         .def_prop_ro("base", [](const Receiver& self) { return self.news.base; })
         .def_prop_ro("delivered", [](const Receiver& self) { return self.news.delivered; })
-        .def_prop_ro("origin", [](const Receiver& self) { return to_bytes(view_into(self.news.origin)); })
+        .def_prop_ro("origin",
+                     [](const Receiver& self) { return to_bytes(view_into(self.news.origin)); })
         .def_prop_ro("has_id", [](const Receiver& self) { return self.news.receiver % 2 == 1; })
         .def_ro("can_be_served", &Receiver::can_be_served)
         .def_ro("first_heard_at", &Receiver::first_heard_at)
@@ -133,16 +139,17 @@ void bind_source(nb::module_& module) {
             },
             "scheme"_a, "transfer"_a, "window"_a, "lead"_a, "rewinds"_a, "label"_a)
         .def("wanted", &Source::wanted)
-        .def("add_block",
-             [](Source& self, uint32_t index, const nb::bytes& data, uint32_t packet_size,
-                std::optional<nb::bytes> digest) {
-                 std::optional<Digest> copy;
-                 require(!digest || digest->size() == Digest().size(), "a digest has 32 bytes");
-                 if (digest) std::memcpy(copy.emplace().data(), digest->data(), digest->size());
-                 const View view = view_of(data);
-                 without_gil([&] { self.add_block(index, view, packet_size, copy); });
-             },
-             "index"_a, "data"_a, "packet_size"_a, "digest"_a.none())
+        .def(
+            "add_block",
+            [](Source& self, uint32_t index, const nb::bytes& data, uint32_t packet_size,
+               std::optional<nb::bytes> digest) {
+                std::optional<Digest> copy;
+                require(!digest || digest->size() == Digest().size(), "a digest has 32 bytes");
+                if (digest) std::memcpy(copy.emplace().data(), digest->data(), digest->size());
+                const View view = view_of(data);
+                without_gil([&] { self.add_block(index, view, packet_size, copy); });
+            },
+            "index"_a, "data"_a, "packet_size"_a, "digest"_a.none())
         .def("receivers",
              [](const Source& self) {
                  std::vector<Receiver> found;
@@ -156,6 +163,7 @@ void bind_source(nb::module_& module) {
                  return ways;
              })
         .def_prop_ro("has_open_blocks", &Source::has_open_blocks)
+        .def_ro("may_have_more", &Source::may_have_more)
         .def_ro("changes", &Source::changes)
         .def_ro("moved_at", &Source::moved_at);
 }
@@ -216,11 +224,16 @@ void bind_services(nb::module_& module) {
                  return early;
              })
         .def("heard_at", [](Sink& self, uint64_t transfer) { return self.at(transfer).heard_at; })
-        .def("sender_listens", [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_listens; })
-        .def("sender_has_left", [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_has_left; });
+        .def("sender_listens",
+             [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_listens; })
+        .def("sender_has_left",
+             [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_has_left; });
     module.def(
-        "add_sink", [](Node& node, bool takes_repeats) -> Sink& { return add_service<Sink>(node, takes_repeats); }, "node"_a, "takes_repeats"_a,
-        nb::rv_policy::reference, nb::keep_alive<0, 1>());
+        "add_sink",
+        [](Node& node, bool takes_repeats) -> Sink& {
+            return add_service<Sink>(node, takes_repeats);
+        },
+        "node"_a, "takes_repeats"_a, nb::rv_policy::reference, nb::keep_alive<0, 1>());
 }
 
 }  // namespace

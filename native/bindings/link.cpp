@@ -1,6 +1,5 @@
 // Sockets, datagrams and links. Each of these objects belongs to one thread.
 #include "bindings/datagrams.hpp"
-
 #include "link/node.hpp"
 #include "link/port.hpp"
 
@@ -25,7 +24,8 @@ void bind_boxes(nb::module_& module) {
              })
         .def("senders", [](const Inbox& self) {
             nb::list senders;
-            for (const Inbox::Arrival& arrival : self.arrivals) senders.append(to_bytes(arrival.sender));
+            for (const Inbox::Arrival& arrival : self.arrivals)
+                senders.append(to_bytes(arrival.sender));
             return senders;
         });
 
@@ -58,8 +58,8 @@ void bind_port(nb::module_& module) {
     nb::class_<Port>(module, "Port")
         .def(
             "__init__",
-            [](Port* self, int socket, std::optional<nb::bytes> key, Calls calls,
-               bool transparent, bool listens) {
+            [](Port* self, int socket, std::optional<nb::bytes> key, Calls calls, bool transparent,
+               bool listens) {
                 std::optional<Hmac> hmac;
                 if (key) {
                     Hmac::Key padded_key{};
@@ -137,7 +137,8 @@ void bind_node(nb::module_& module) {
             "__init__",
             [](Node* self, size_t hops, bool keyed, double cap, size_t mtu, uint64_t seed,
                const LossyLink& data, const LossyLink& control, const LossyLink& returning) {
-                require(cap > 0 && hops <= Node::kMostLinks, "the cap or the hops are out of range");
+                require(cap > 0 && hops <= Node::kMostLinks,
+                        "the cap or the hops are out of range");
                 new (self) Node({keyed, cap, mtu}, hops, seed, data, control, returning);
             },
             "hops"_a, "keyed"_a, "cap"_a, "mtu"_a, "seed"_a, "data"_a, "control"_a, "returning"_a)
@@ -148,8 +149,10 @@ void bind_node(nb::module_& module) {
         .def("advance",
              [](Node& self, double now, double wall) {
                  nb::list mail;
-                 for (auto& [route, outbox] : without_gil([&] { return self.advance(time_of(now, wall)); }))
-                     mail.append(nb::make_tuple(route.socket, to_bytes(route.address), std::move(outbox)));
+                 for (auto& [route, outbox] :
+                      without_gil([&] { return self.advance(time_of(now, wall)); }))
+                     mail.append(
+                         nb::make_tuple(route.socket, to_bytes(route.address), std::move(outbox)));
                  return mail;
              })
         .def("due", &Node::due)
@@ -160,14 +163,19 @@ void bind_node(nb::module_& module) {
                 self.next_hop(hop).set_route({hop, to_address(address)}, mtu, is_group);
             },
             "hop"_a, "address"_a, "mtu"_a, "is_group"_a)
-        .def("note_refusal", [](Node& self, size_t hop, double now) { self.next_hop(hop).note_refusal(now); })
-        .def("silence", [](Node& self, size_t hop, double now) { return self.next_hop(hop).silence(now); })
+        .def("note_refusal",
+             [](Node& self, size_t hop, double now) { self.next_hop(hop).note_refusal(now); })
+        .def("silence",
+             [](Node& self, size_t hop, double now) { return self.next_hop(hop).silence(now); })
         .def("is_open", [](Node& self, size_t hop) { return self.next_hop(hop).is_open(); })
         .def("is_calling",
-             [](Node& self, size_t hop) { return self.next_hop(hop).state() == Link::State::kCalling; })
-        .def("write_hello",
-             [](Node& self, size_t hop, Outbox& outbox, double now) { self.next_hop(hop).write_hello(outbox, now); })
-        .def("call", [](Node& self, size_t hop, double now) { self.next_hop(hop).want_answer(now); })
+             [](Node& self, size_t hop) {
+                 return self.next_hop(hop).state() == Link::State::kCalling;
+             })
+        .def("write_hello", [](Node& self, size_t hop, Outbox& outbox,
+                               double now) { self.next_hop(hop).write_hello(outbox, now); })
+        .def("call",
+             [](Node& self, size_t hop, double now) { self.next_hop(hop).want_answer(now); })
         .def("link",
              [](Node& self, size_t hop) {
                  const Link& link = self.next_hop(hop);
@@ -177,7 +185,6 @@ void bind_node(nb::module_& module) {
                  found["round_trip"] = link.round_trip().known() ? link.round_trip().smoothed() : 0;
                  found["reports"] = link.is_open();
                  found["splits_packets"] = link.mtu().is_reduced();
-                 if (getenv("DBG")) found["phase"] = int(link.controller().phase()), found["rl"] = link.controller().random_loss();
                  return found;
              })
         .def(

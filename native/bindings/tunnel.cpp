@@ -16,7 +16,8 @@ Sessions& add_tunnels(Node& node, Role role, size_t piece_bytes, uint16_t delay,
     const Terms terms{
         delay,  code_for_target(target), rounded_up(256 * loss), rounded_up(8 * burst), links,
         ordered};
-    const auto sessions = std::make_shared<Sessions>(node, role, piece_bytes, terms, time_of(now, wall));
+    const auto sessions =
+        std::make_shared<Sessions>(node, role, piece_bytes, terms, time_of(now, wall));
     node.add(sessions);
     return *sessions;
 }
@@ -53,7 +54,8 @@ void bind_tunnel(nb::module_& module) {
         .value("exit", Role::kExit);
     module.def(
         "plan_repair",
-        [](double loss, double burst, uint8_t depth, uint8_t symbols, double unmended, double target, uint8_t most) {
+        [](double loss, double burst, uint8_t depth, uint8_t symbols, double unmended,
+           double target, uint8_t most) {
             require(loss >= 0 && loss < 1 && depth > 0 && symbols > 0,
                     "the link or the batch is out of range");
             const RepairPlan plan =
@@ -67,13 +69,14 @@ void bind_tunnel(nb::module_& module) {
                  const std::string name(where.c_str(), where.size());
                  without_gil([&] { self.take_datagrams(inbox, name, time_of(now, 0).now); });
              })
-        .def("take_deliveries",
-             [](Sessions& self) {
-                 nb::list mail;
-                 for (auto& [to, outbox] : std::exchange(self.deliveries, {}))
-                     mail.append(nb::make_tuple(nb::bytes(to.data(), to.size()), std::move(outbox)));
-                 return mail;
-             })
+        .def(
+            "take_deliveries",
+            [](Sessions& self) {
+                nb::list mail;
+                for (auto& [to, outbox] : std::exchange(self.deliveries, {}))
+                    mail.append(nb::make_tuple(nb::bytes(to.data(), to.size()), std::move(outbox)));
+                return mail;
+            })
         .def("status",
              [](const Sessions& self, double now) {
                  nb::list sessions;

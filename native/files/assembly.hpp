@@ -6,8 +6,8 @@
 
 #include "codec/checksum.hpp"
 #include "codec/decoder.hpp"
-#include "link/intake.hpp"
 #include "files/rank_tally.hpp"
+#include "link/intake.hpp"
 
 namespace batskit {
 
@@ -20,10 +20,13 @@ inline uint32_t window_for(size_t symbols, size_t payload_size, size_t memory) {
 
 // A block with this number is no part of the file. It holds the file's label, such as its name.
 constexpr uint32_t kLabelBlock = UINT32_MAX, kLongestLabel = 1024;
+// An idle sender uses so many of the highest batch numbers to say that it is still there.
+constexpr uint32_t kAnnouncements = 1 << 20;
 
 // A label is one packet long, so nearly any packet of its block gives it.
 inline std::optional<Bytes> read_label(std::shared_ptr<const Scheme> code, const Packet& packet) {
-    if (packet.header.block_length > kLongestLabel || !code->made(packet.header)) return std::nullopt;
+    if (packet.header.block_length > kLongestLabel || !code->made(packet.header))
+        return std::nullopt;
     Decoder decoder(std::move(code), packet.header);
     Bytes label(packet.header.block_length);
     if (decoder.add(packet) != Verdict::kSolved || !decoder.read(label.data()).intact)
@@ -50,7 +53,10 @@ class Assembly {
         transfer = header.transfer;
         latest_rank = header.batch_size;
         if (header.block == kLabelBlock) {
-            label = read_label(code_, packet).value_or(label);
+            const std::optional<Bytes> label = read_label(code_, packet);
+            if (label && labels.size() < kMostLabels &&
+                !std::count(labels.begin(), labels.end(), *label))
+                labels.push_back(*label);
             return Fate::kTaken;
         }
         auto found = decoders_.find(header.block);
@@ -60,7 +66,9 @@ class Assembly {
             if (header.block - base_ >= window_) return Fate::kEarly;
             found = decoders_.try_emplace(header.block, code_, header).first;
         }
-        const uint32_t rank = tally.add(packet);
+        // An announcement that is of no use must not pass for progress.
+        const bool is_idle = found == decoders_.end() && header.batch > UINT32_MAX - kAnnouncements;
+        const uint32_t rank = is_idle ? 0 : tally.add(packet);
         if (found != decoders_.end()) latest_rank = rank;
         switch (found == decoders_.end() ? Verdict::kLate : found->second.add(packet)) {
             case Verdict::kRedundant:
@@ -116,10 +124,12 @@ class Assembly {
 
     RankTally tally;
     std::optional<uint64_t> transfer;
-    Bytes label;
-    uint32_t latest_rank = 0;  // of the last packet's batch; full, if no more of it is of use
+    std::vector<Bytes> labels;  // each one-way delivery of the same content has its own
+    uint32_t latest_rank = 0;   // of the last packet's batch; full, if no more of it is of use
 
   private:
+    static constexpr size_t kMostLabels = 256;
+
     // A block that fails its checksum starts again, since later packets may still make it.
     void check(std::map<uint32_t, Decoder>::iterator solved) {
         const uint32_t block = solved->first;

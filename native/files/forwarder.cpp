@@ -17,8 +17,9 @@ constexpr size_t kRecordBytes = 512;
 // Seconds after a plain batch was over. What comes later is of another pass, for a new receiver.
 constexpr double kLongestStraggling = 0.25;
 constexpr double kAmplification = 3;  // as on a link to an address that has not answered
-constexpr uint32_t kMostInVain = 16;  // packets of a batch; over GF(2), one batch in 65,000 needs more
-constexpr uint32_t kFarewells = 16;   // if all are lost, a receiver only stays a few seconds longer
+constexpr uint32_t kMostInVain =
+    16;  // packets of a batch; over GF(2), one batch in 65,000 needs more
+constexpr uint32_t kFarewells = 16;  // if all are lost, a receiver only stays a few seconds longer
 
 size_t record_bytes(const Header& header) {
     return kRecordBytes + header.batch_size * padded(header.batch_size);
@@ -53,11 +54,13 @@ Forwarder::Forwarder(Node& node, const RecodingRule& rule)
     : Inlets(node), rule_(rule), id_(uint32_t(node.fresh_seed()) | 1) {
     if (node.next_hops().empty() || node.next_hops().size() > kMostHops)
         throw std::invalid_argument("the number of next hops is out of range");
-    for (Link& link : node.next_hops()) outlets_.push_back({&link, outlets_.size(), {}, kFewestBatches});
+    for (Link& link : node.next_hops())
+        outlets_.push_back({&link, outlets_.size(), {}, kFewestBatches});
 }
 
 void Forwarder::send_from(std::shared_ptr<Source> source, uint32_t depth) {
-    if (!source || depth < 1 || depth > 256) throw std::invalid_argument("the depth is out of range");
+    if (!source || depth < 1 || depth > 256)
+        throw std::invalid_argument("the depth is out of range");
     while (!batches_.empty()) erase(batches_.begin());
     flows_.clear();
     source_ = std::move(source);
@@ -72,9 +75,9 @@ Forwarder::Outlet* Forwarder::outlet_of(const Link& link) {
 
 Forwarder::Flow& Forwarder::flow_of(uint64_t transfer, double now) {
     if (flows_.size() == kMostTransfers && !flows_.count(transfer)) {
-        const auto quietest = std::min_element(flows_.begin(), flows_.end(), [](auto& one, auto& other) {
-            return one.second.heard_at < other.second.heard_at;
-        });
+        const auto quietest = std::min_element(
+            flows_.begin(), flows_.end(),
+            [](auto& one, auto& other) { return one.second.heard_at < other.second.heard_at; });
         erase_batches_of(quietest->second);
         flows_.erase(quietest);
     }
@@ -112,16 +115,15 @@ void Forwarder::take_packet(const Arrival& arrival, double now) {
     } else if (!found->second.header.same_batch(header)) {
         return node_.intake.drop(Cause::kForeign);
     } else {
-        flow.rhythm.note(now - found->second.last_seen, flow.arrivals + 1 - found->second.last_arrival);
+        flow.rhythm.note(now - found->second.last_seen,
+                         flow.arrivals + 1 - found->second.last_arrival);
     }
     Batch& batch = found->second;
     batch.last_seen = batch.touched = now;
     batch.last_arrival = ++flow.arrivals;
     ++batch.arrived;
     if (batch.span->add(packet)) {
-        const Storage copy = new_storage(header.packet_size());
-        std::memcpy(copy.get(), packet.bytes, header.packet_size());
-        hold(batch, {header, copy.get(), packet.checksum}, copy);
+        hold_copy(batch, packet);
         review(found);
     } else {
         node_.intake.drop(batch.packets.empty() && batch.rank ? Cause::kLate : Cause::kDuplicate);
@@ -134,7 +136,8 @@ void Forwarder::take_packet(const Arrival& arrival, double now) {
 // without pings. It then steers by the acknowledgements.
 void Forwarder::take_ping(const Ping& ping, Link&, double now) {
     const auto found = flows_.find(ping.transfer);
-    if (ping.sent_at != Ping::kFarewell || found == flows_.end() || found->second.farewells++) return;
+    if (ping.sent_at != Ping::kFarewell || found == flows_.end() || found->second.farewells++)
+        return;
     if (found->second.routes.is_explored()) erase_batches_of(found->second);
     say_farewell(ping.transfer, now);
 }
@@ -142,7 +145,8 @@ void Forwarder::take_ping(const Ping& ping, Link&, double now) {
 void Forwarder::say_farewell(uint64_t transfer, double now) {
     const Bytes farewell = write_plain(Ping{transfer, Ping::kFarewell});
     for (Outlet& outlet : outlets_)
-        for (uint32_t copy = 0; copy < kFarewells; ++copy) outlet.link->send_plain(view_into(farewell), now);
+        for (uint32_t copy = 0; copy < kFarewells; ++copy)
+            outlet.link->send_plain(view_into(farewell), now);
 }
 
 size_t Forwarder::backlog_allowed(double round_trip) const {
@@ -220,16 +224,19 @@ void Forwarder::take_acknowledgement(Acknowledgement news, Link& link, Time time
         news.receiver = uint32_t(2 * outlet.index);
         flow.plain[outlet.index].take(news, link, time);
     }
-    if (news.origin.empty()) news.origin = origin_of(is_plain ? link.route().address : link.speaker());
+    if (news.origin.empty())
+        news.origin = origin_of(is_plain ? link.route().address : link.speaker());
     if (news.hops.size() == Acknowledgement::kMostHops) news.hops.erase(news.hops.begin());
     news.hops.push_back(hop_of(link, id_));
     news.hops.back().is_plain |= is_plain;
     const bool is_new = flow.routes.take(news, outlet.index, is_plain, time.now);
+    news.hops.back().is_exploring = !flow.routes.is_explored();
     if (source_) source_->note_way(outlet.index, news);
     if (!is_new) return;
     if (source_) source_->take(news, time.now);
     flow.upstream.for_each([&](Link& upstream) {
-        if (upstream.is_open() || flow.routes.is_first(news.receiver)) acknowledge(news, upstream, time.now);
+        if (upstream.is_open() || flow.routes.is_first(news.receiver))
+            acknowledge(news, upstream, time.now);
     });
 }
 
@@ -259,12 +266,19 @@ Forwarder::Batches::iterator Forwarder::begin_batch(Flow& flow, const Header& he
     return found;
 }
 
-void Forwarder::hold(Batch& batch, const Packet& packet, Storage storage) {
-    if (batch.packets.empty()) batch.packets.reserve(batch.header.batch_size - batch.rank);
-    batch.packets.push_back(packet);
-    batch.storage.push_back(std::move(storage));
+void Forwarder::hold(Batch& batch, const PacketRun& run) {
+    batch.run = run;
+    batch.packets.reserve(run.count);
+    memory_ += run.count * (run.packet_size + sizeof(Packet));
+}
+
+void Forwarder::hold_copy(Batch& batch, const Packet& packet) {
+    const size_t size = packet.header.packet_size();
+    if (!batch.run) hold(batch, PacketRun(size, batch.header.batch_size - batch.rank));
+    uint8_t* const copy = batch.run->storage.get() + batch.packets.size() * size;
+    std::memcpy(copy, packet.bytes, size);
+    batch.packets.push_back({packet.header, copy, packet.checksum});
     ++batch.rank;
-    memory_ += packet.header.packet_size() + sizeof(Packet);
 }
 
 // Brings the lists up to date with a batch, and lets its packets go once no hop needs them.
@@ -286,9 +300,9 @@ void Forwarder::review(Batches::iterator found) {
 }
 
 void Forwarder::let_packets_go(Batch& batch) {
-    memory_ -= batch.packets.size() * (batch.header.packet_size() + sizeof(Packet));
+    if (batch.run) memory_ -= batch.run->count * (batch.run->packet_size + sizeof(Packet));
     batch.packets = std::vector<Packet>();
-    batch.storage = std::vector<Storage>();
+    batch.run.reset();
 }
 
 void Forwarder::set_waiting(Batches::iterator batch, bool is_waiting) {

@@ -69,7 +69,9 @@ class Forwarder final : public Inlets {
         double credit = 0;  // packets that links without reports may be sent
         uint32_t farewells = 0;
 
-        uint32_t depth() const { return came_plain ? std::min(rhythm.depth(), 256u) : header.depth; }
+        uint32_t depth() const {
+            return came_plain ? std::min(rhythm.depth(), 256u) : header.depth;
+        }
     };
     // Of one batch to one next hop, in packets.
     struct Debt {
@@ -82,8 +84,8 @@ class Forwarder final : public Inlets {
         uint64_t key = 0;
         std::optional<BatchSpan> span;  // a source's packets need none
         uint32_t rank = 0, arrived = 0;
-        std::vector<Packet> packets;  // the latest that raised the rank, until all hops have them
-        std::vector<Storage> storage;
+        std::vector<Packet> packets;   // the latest that raised the rank, until all hops have them
+        std::optional<PacketRun> run;  // where they lie
         const Link* from = nullptr;
         uint8_t hops = 0;
         uint64_t last_arrival = 0;
@@ -99,7 +101,7 @@ class Forwarder final : public Inlets {
         Link* link;
         size_t index;
         std::set<uint64_t> owed;  // the batches
-        uint32_t room;  // for batches, as last reported
+        uint32_t room;            // for batches, as last reported
         uint32_t unreported = 0;  // batches that the room does not count yet
         double sleeps_until = -kNever;
         bool is_idle = true;
@@ -124,7 +126,8 @@ class Forwarder final : public Inlets {
 
     Flow& flow_of(uint64_t transfer, double now);
     Batches::iterator begin_batch(Flow& flow, const Header& header, const Link* from, double now);
-    void hold(Batch& batch, const Packet& packet, Storage storage);
+    void hold(Batch& batch, const PacketRun& run);
+    void hold_copy(Batch& batch, const Packet& packet);
     void review(Batches::iterator batch);
     void let_packets_go(Batch& batch);
     void set_waiting(Batches::iterator batch, bool is_waiting);
@@ -138,7 +141,8 @@ class Forwarder final : public Inlets {
     void fill_plain(Outlet& outlet, double now);
     bool drain_plain(Outlet& outlet, double now);
     template <class May>
-    std::optional<Batches::iterator> next_for(Outlet& outlet, May&& may, bool asks_source, double now);
+    std::optional<Batches::iterator> next_for(Outlet& outlet, May&& may, bool asks_source,
+                                              double now);
     void take_batch(Outlet& outlet, Batches::iterator batch);
     void pay(Outlet& outlet, Batches::iterator batch, bool is_first, double now);
     void queue_plain(Outlet& outlet, Batches::iterator batch, bool is_first, double now);
@@ -162,6 +166,7 @@ class Forwarder final : public Inlets {
     size_t memory_ = 0;
     double batch_bytes_ = 1;  // of late
     Hops usable_ = 0;
+    Writer header_;
     Bytes combination_;
     bool is_flushing_ = false;
 };

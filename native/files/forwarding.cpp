@@ -62,7 +62,8 @@ void Forwarder::update_routes(double now) {
     usable_ = usable;
     // Nothing answers a one-way sender, so all its hops count.
     for (auto& [transfer, flow] : flows_)
-        flow.routes.update(all, flow.header.steered || flow.routes.has_receiver() ? usable : all, now);
+        flow.routes.update(all, flow.header.steered || flow.routes.has_receiver() ? usable : all,
+                           now);
 }
 
 // The oldest waiting batch that a hop should take and `may`, or else a new one from the source.
@@ -87,8 +88,10 @@ std::optional<Forwarder::Batches::iterator> Forwarder::next_for(Outlet& outlet, 
         return std::nullopt;
     }
     const auto batch = begin_batch(flow, made->header, nullptr, now);
+    hold(batch->second, made->run);
     for (const uint8_t* const bytes : made->run.places())
-        hold(batch->second, {made->header, bytes, 0}, made->run.storage);
+        batch->second.packets.push_back({made->header, bytes, 0});
+    batch->second.rank = uint32_t(made->run.count);
     review(batch);
     return batch;
 }
@@ -133,10 +136,11 @@ void Forwarder::pay(Outlet& outlet, Batches::iterator found, bool is_first, doub
         recode(batch.packets, derive(rule_.seed, packets_sent), false, &place, 1, rule_.subfield);
         packet.data = place;
     }
-    Writer header;
-    FileHeader{batch.hops, batch.flow->header.steered, uint16_t(batch.flow->depth()), uint16_t(order)}
-        .fields(header);
-    outlet.link->send(Kind::kFile, Tag{order, is_first}.number(), header.view(), packet, now);
+    header_.bytes.clear();
+    FileHeader{batch.hops, batch.flow->header.steered, uint16_t(batch.flow->depth()),
+               uint16_t(order)}
+        .fields(header_);
+    outlet.link->send(Kind::kFile, Tag{order, is_first}.number(), header_.view(), packet, now);
     // A group's members lose different packets, which fresh batches mend at less cost.
     ++(outlet.link->is_group() ? debt.reported : debt.under_way);
     outlet.unreported += is_first;
@@ -161,15 +165,19 @@ void Forwarder::fill_plain(Outlet& outlet, double now) {
     outlet.is_idle = true;
     const auto may = [&](const Batch& batch) {
         const Flow& flow = *batch.flow;
-        if (flow.header.steered && (!may_steer || flow.plain[outlet.index].batches() >= flow.depth()))
+        if (flow.header.steered &&
+            (!may_steer || flow.plain[outlet.index].batches() >= flow.depth()))
             return false;
-        if (ends_at(batch) > now) outlet.sleeps_until = std::min(outlet.sleeps_until, ends_at(batch));
+        if (ends_at(batch) > now)
+            outlet.sleeps_until = std::min(outlet.sleeps_until, ends_at(batch));
         return ends_at(batch) <= now;
     };
-    while (!outlet.owed.empty()) queue_plain(outlet, batches_.find(*outlet.owed.begin()), false, now);
+    while (!outlet.owed.empty())
+        queue_plain(outlet, batches_.find(*outlet.owed.begin()), false, now);
     for (;;) {
         const bool asks_source =
-            source_ && may_steer && flows_.begin()->second.plain[outlet.index].batches() < source_depth_;
+            source_ && may_steer &&
+            flows_.begin()->second.plain[outlet.index].batches() < source_depth_;
         const auto batch = next_for(outlet, may, asks_source, now);
         if (!batch) break;
         take_batch(outlet, *batch);
@@ -184,7 +192,9 @@ bool Forwarder::drain_plain(Outlet& outlet, double now) {
     for (auto& [transfer, flow] : flows_) {
         PlainQueue& queue = flow.plain[outlet.index];
         const size_t batches = queue.batches();
-        const auto due = [&, &flow = flow] { return queue.due(link, flow.depth(), flow.header.steered); };
+        const auto due = [&, &flow = flow] {
+            return queue.due(link, flow.depth(), flow.header.steered);
+        };
         for (; queue.batches() == batches && due() <= now; ++packets_sent)
             queue.send_one(link, flow.depth(), flow.header.steered, now);
         has_finished_a_batch |= queue.batches() < batches;
@@ -205,7 +215,8 @@ void Forwarder::queue_plain(Outlet& outlet, Batches::iterator found, bool is_fir
     const PacketRun run(size, recodes ? fixed_count(batch) : batch.rank - debt.forwarded);
     const std::vector<uint8_t*> places = run.places();
     if (recodes)
-        recode(batch.packets, rule_.seed, rule_.systematic, places.data(), run.count, rule_.subfield);
+        recode(batch.packets, rule_.seed, rule_.systematic, places.data(), run.count,
+               rule_.subfield);
     for (size_t i = 0; !recodes && i < run.count; ++i)
         std::memcpy(places[i], batch.packets[debt.forwarded + i - batch.gone()].bytes, size);
     // It leaves over as long as it took to come. Lost packets shorten what was seen of that, and

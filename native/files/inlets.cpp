@@ -48,7 +48,8 @@ void Inlets::note_rank(const Arrival& arrival, uint32_t rank) {
     if (!arrival.link->is_open() || arrival.link->is_group()) return;
     std::deque<Inlet::Touched>& touched = inlets_[arrival.link].touched;
     if (rank == 0) return;
-    if (!touched.empty() && touched.back().entry.serial == arrival.header.serial) touched.pop_back();
+    if (!touched.empty() && touched.back().entry.serial == arrival.header.serial)
+        touched.pop_back();
     if (touched.size() == kMostTouched) touched.pop_front();
     touched.push_back({arrival.number, {arrival.header.serial, uint16_t(rank)}});
 }
@@ -90,7 +91,8 @@ void Inlets::write_ranks(Link& link, Inlet& inlet, Notes& notes) {
     Ranks ranks{room_for(link), {}};
     const size_t most = notes.room() / 2 / Ranks::Entry::kBytes;
     std::unordered_set<uint16_t> listed;
-    for (auto one = inlet.touched.rbegin(); one != inlet.touched.rend() && listed.size() < most; ++one)
+    for (auto one = inlet.touched.rbegin(); one != inlet.touched.rend() && listed.size() < most;
+         ++one)
         if (listed.insert(one->entry.serial).second) ranks.entries.push_back(one->entry);
     Writer note;
     ranks.fields(note);

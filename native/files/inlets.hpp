@@ -29,7 +29,8 @@ class Upstream {
     template <class Visit>
     void for_each(Visit&& visit) const {
         for (const auto& [link, heard_at] : heard_)
-            if (std::max(heard_at, link->is_open() ? link->heard_at() : heard_at) > latest_ - kPassedOver)
+            if (std::max(heard_at, link->is_open() ? link->heard_at() : heard_at) >
+                latest_ - kPassedOver)
                 visit(*link);
     }
 

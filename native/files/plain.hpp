@@ -25,15 +25,16 @@ class Rhythm {
     // The seconds of silence after which a batch is over.
     double wait() const {
         if (samples_ == 0) return kFirstWait;
-        return std::clamp(kGapsOfSilence * gap_, depth() > 1 ? kShortestInterleavedWait : kShortestWait,
-                          kLongestWait);
+        return std::clamp(kGapsOfSilence * gap_,
+                          depth() > 1 ? kShortestInterleavedWait : kShortestWait, kLongestWait);
     }
 
     static constexpr double kFirstWait = 0.25;
 
   private:
     // The shortest waits outlast a busy machine's hiccups; an interleaved batch has more to lose.
-    static constexpr double kGapsOfSilence = 8, kShortestWait = 0.005, kShortestInterleavedWait = 0.025;
+    static constexpr double kGapsOfSilence = 8, kShortestWait = 0.005,
+                            kShortestInterleavedWait = 0.025;
     static constexpr double kLongestWait = 2, kSmoothing = 1.0 / 64;
     static constexpr uint64_t kDeepest = 1024;
 
@@ -66,7 +67,8 @@ class PlainQueue {
         if (lanes_.empty()) return kNever;
         if (!steered) return std::max(next_departure_, link.allowed_at());
         // A batch that stalled half-way would be taken for over.
-        return lanes_[turn_ % lanes_.size()].sent > 0 ? link.paced_at() : link.ready_at(held(depth));
+        return lanes_[turn_ % lanes_.size()].sent > 0 ? link.paced_at()
+                                                      : link.ready_at(held(depth));
     }
 
     // The frames that relays of earlier releases may hold back, for want of the next batch.
@@ -74,7 +76,8 @@ class PlainQueue {
 
     void send_one(Link& link, uint32_t depth, bool steered, double now) {
         Lane& lane = lanes_[turn_];
-        const View packet{lane.run.storage.get() + lane.sent * lane.run.packet_size, lane.run.packet_size};
+        const View packet{lane.run.storage.get() + lane.sent * lane.run.packet_size,
+                          lane.run.packet_size};
         if (steered) {
             const uint64_t number = link.send_counted(packet, lane.sent == 0, now);
             numbers_.try_emplace(lane.key, number, number).first->second.second = number;

@@ -15,8 +15,8 @@ struct Receiver {
     bool is_served = false, can_be_served = true;
 
     // Packets are counted in the order in which the sender made them.
-    uint64_t frontier = 0;  // the latest of which it has had one
-    RoundTrip latency;      // from making a batch to hearing that it has come
+    uint64_t frontier = 0;         // the latest of which it has had one
+    RoundTrip latency;             // from making a batch to hearing that it has come
     double made = 0, arrived = 0;  // of late
 
     // Whether every link on the way tops up, so that all of a batch arrives.
@@ -26,7 +26,8 @@ struct Receiver {
     }
     // A relay sends as much for a part of a batch as for a whole one, if its link is plain.
     bool wants_whole_batches() const {
-        return std::any_of(news.hops.begin(), news.hops.end(), [](const Hop& hop) { return hop.is_plain; });
+        return std::any_of(news.hops.begin(), news.hops.end(),
+                           [](const Hop& hop) { return hop.is_plain; });
     }
     // The rank that arrives for each packet that is made.
     double yield() const {
@@ -80,7 +81,8 @@ class Receivers {
             return one.news.status == Status::kReceiving && one.heard_at > latest_ - kSilence &&
                    one.can_be_served;
         };
-        for (auto& [id, one] : all) one.can_be_served = one.news.base >= earliest;
+        for (auto& [id, one] : all)
+            one.can_be_served = one.news.base >= earliest || one.news.status != Status::kReceiving;
         for (const auto& [id, one] : all)
             if (is_waiting(one)) yields.push_back(one.yield());
         const auto middle = yields.begin() + long(yields.size() / 2);

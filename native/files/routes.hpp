@@ -22,13 +22,16 @@ class Routes {
     // Returns whether it is newer than all before it. A plain one is given a number.
     bool take(Acknowledgement& news, size_t hop, bool is_plain, double now) {
         if (known_.size() == kMostReceivers && !known_.count(news.receiver)) {
-            const auto quieter = [](auto& one, auto& other) { return one.second.heard_at < other.second.heard_at; };
+            const auto quieter = [](auto& one, auto& other) {
+                return one.second.heard_at < other.second.heard_at;
+            };
             known_.erase(std::min_element(known_.begin(), known_.end(), quieter));
         }
         Known& receiver = known_[news.receiver];
         if (is_plain) news.number = std::max(receiver.number + 1, uint32_t(uint64_t(now * 1000)));
         if (now > receiver.via[hop] + kSilence) stale_at_ = now;
         receiver.via[hop] = latest_ = now;
+        unexplored_ &= ~(Hops(1) << hop);
         // Plain ones are numbered by the clock, which mostly goes on when a relay is restarted.
         if (news.number <= receiver.number && now < receiver.heard_at + kSilence) return false;
         if (receiver.is_receiving != (news.status == Status::kReceiving)) stale_at_ = now;
@@ -53,8 +56,11 @@ class Routes {
             if (receiver.is_receiving && via & usable) choices.insert(via & usable);
         }
         unexplored_ = all & ~explored;
-        // At first, and whenever nobody is known to wait, any hop may lead to a receiver of its own.
-        const Hops own = choices.empty() ? usable : now < began_ + kSilence ? usable & unexplored_ : 0;
+        // At first, and whenever nobody is known to wait, any hop may lead to a receiver of its
+        // own.
+        const Hops own = choices.empty()           ? usable
+                         : now < began_ + kSilence ? usable & unexplored_
+                                                   : 0;
         for (size_t hop = 0; hop < kMostHops; ++hop)
             if (own >> hop & 1) choices.insert(Hops(1) << hop);
         choices_.assign(choices.begin(), choices.end());
@@ -62,7 +68,8 @@ class Routes {
 
     // For a batch that these hops have `taken`.
     bool is_covered(Hops taken) const {
-        return taken && std::all_of(choices_.begin(), choices_.end(), [&](Hops one) { return one & taken; });
+        return taken &&
+               std::all_of(choices_.begin(), choices_.end(), [&](Hops one) { return one & taken; });
     }
     Hops wanted_by(Hops taken) const {
         Hops wanting = unexplored_;

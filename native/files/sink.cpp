@@ -17,7 +17,7 @@ void Sink::take_packet(const Arrival& arrival, double now) {
     const Header& header = arrival.packet.header;
     auto found = transfers_.find(header.transfer);
     // One-way transfers are named after their content, so only a new label shows a new delivery.
-    if (found != transfers_.end() && found->second.status == Status::kDone && header.block == kLabelBlock &&
+    if (found != transfers_.end() && !found->second.assembly && header.block == kLabelBlock &&
         takes_repeats_ && found->second.label_check != header.block_check)
         transfers_.erase(std::exchange(found, transfers_.end()));
     if (found != transfers_.end()) return assemble(arrival, &found->second, now);
@@ -40,10 +40,12 @@ void Sink::assemble(const Arrival& arrival, Transfer* transfer, double now) {
             early.insert(early.end(), packet.bytes, packet.bytes + packet.header.packet_size());
             // Nothing looks at these packets yet, so each is taken to raise the rank.
             if (transfer->early_ranks.size() == kMostUndecided) transfer->early_ranks.clear();
-            rank = std::min(++transfer->early_ranks[{packet.header.block, packet.header.batch}], rank);
+            rank =
+                std::min(++transfer->early_ranks[{packet.header.block, packet.header.batch}], rank);
         }
     } else {
-        node_.intake.drop(transfer && transfer->status == Status::kDone ? Cause::kLate : Cause::kForeign);
+        node_.intake.drop(transfer && transfer->status == Status::kDone ? Cause::kLate
+                                                                        : Cause::kForeign);
     }
     note_rank(arrival, rank);
     if (!transfer) return;
@@ -57,7 +59,8 @@ void Sink::assemble(const Arrival& arrival, Transfer* transfer, double now) {
         transfer->latest_batch = packet.header.batch;
     }
     const double closest = arrival.link->is_open() ? kClosestOnALink : kClosestWhenPlain;
-    transfer->acknowledge_at = std::min(transfer->acknowledge_at, transfer->acknowledged_at + closest);
+    transfer->acknowledge_at =
+        std::min(transfer->acknowledge_at, transfer->acknowledged_at + closest);
 }
 
 void Sink::take_ping(const Ping& ping, Link& link, double now) {
@@ -135,7 +138,8 @@ void Sink::send_acknowledgement(uint64_t name, Transfer& transfer, double now) {
     if (const Assembly* const assembly = transfer.assembly.get()) {
         news.base = assembly->base();
         news.delivered = assembly->tally.delivered;
-        for (const std::optional<uint32_t> count : assembly->shortfalls(Acknowledgement::kMostBlocks))
+        for (const std::optional<uint32_t> count :
+             assembly->shortfalls(Acknowledgement::kMostBlocks))
             news.shortfalls.push_back(uint16_t(count.value_or(Acknowledgement::kUnseen)));
         news.lists_all = news.shortfalls.size() < Acknowledgement::kMostBlocks;
     }
@@ -161,7 +165,8 @@ void Sink::forget(Link& link) {
     Inlets::forget(link);
     for (auto& [name, transfer] : transfers_) transfer.upstream.forget(link);
     const auto came_by_it = [&](const Held& held) { return held.arrival.link == &link; };
-    undecided_.erase(std::remove_if(undecided_.begin(), undecided_.end(), came_by_it), undecided_.end());
+    undecided_.erase(std::remove_if(undecided_.begin(), undecided_.end(), came_by_it),
+                     undecided_.end());
 }
 
 }  // namespace batskit::files

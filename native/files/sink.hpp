@@ -23,7 +23,8 @@ class Sink final : public Inlets {
     };
 
     // One that `takes_repeats` receives the same content again, if it comes with another label.
-    Sink(Node& node, bool takes_repeats) : Inlets(node), takes_repeats_(takes_repeats), id_(uint32_t(node.fresh_seed()) | 1) {}
+    Sink(Node& node, bool takes_repeats)
+        : Inlets(node), takes_repeats_(takes_repeats), id_(uint32_t(node.fresh_seed()) | 1) {}
 
     Sink(const Sink&) = delete;
 

@@ -61,8 +61,8 @@ std::optional<uint32_t> Source::wanted() const {
 void Source::add_block(uint32_t index, View data, uint32_t packet_size,
                        std::optional<Digest> digest) {
     if (index == kLabelBlock) throw std::invalid_argument("the file has too many blocks");
-    auto encoder =
-        std::make_shared<Encoder>(code_, data.data, data.size, packet_size, transfer, index, digest);
+    auto encoder = std::make_shared<Encoder>(code_, data.data, data.size, packet_size, transfer,
+                                             index, digest);
     Block& block = blocks_[index] = Block();
     block.encoder = std::move(encoder);
     if (index < unread_) block.next_batch = fresh_batch_;
@@ -99,13 +99,14 @@ bool Source::has_settled(const Block& block, const Receiver& receiver) const {
            receiver.heard_at > block.changed_at + kSettling * receiver.latency.timeout();
 }
 
-// A packet more than the shortfall, since that is only the fewest that could do, and half a standard
-// deviation where packets get lost.
+// A packet more than the shortfall, since that is only the fewest that could do, and half a
+// standard deviation where packets get lost.
 uint32_t Source::packets_for(const Receiver& receiver, uint32_t shortfall) const {
     const double luck = receiver.gets_all() ? 0 : std::sqrt(shortfall * (1 - receiver.yield())) / 2;
     const uint32_t packets = uint32_t(std::ceil((shortfall + 1 + luck) / receiver.yield()));
     const uint32_t size = code_->batch_size;
-    return receiver.wants_whole_batches() ? std::max((packets + size / 2) / size, 1u) * size : packets;
+    return receiver.wants_whole_batches() ? std::max((packets + size / 2) / size, 1u) * size
+                                          : packets;
 }
 
 void Source::review(double now) {
@@ -119,7 +120,8 @@ void Source::review(double now) {
         // A pipe's blocks stay until they are written, for a block may yet fail its checksum.
         const bool is_in_window = index >= lowest && index - lowest < window_;
         if (rewinds_ ? !is_in_window || !is_lacked(index) : index < lowest) {
-            made_.erase(made_.lower_bound(key_of(index, 0)), made_.upper_bound(key_of(index, UINT32_MAX)));
+            made_.erase(made_.lower_bound(key_of(index, 0)),
+                        made_.upper_bound(key_of(index, UINT32_MAX)));
             next = blocks_.erase(next);
             continue;
         }
@@ -200,11 +202,9 @@ Source::Batch Source::announce(double now) {
     made_at_ = now;
     const uint32_t turn = announcements_++;
     if (label_ && turn % 2 == 0) return batch_of(*label_, turn, code_->batch_size);
-    return batch_of(*first_block_, UINT32_MAX - turn, 1);
+    return batch_of(*first_block_, UINT32_MAX - turn % kAnnouncements, 1);
 }
 
-double Source::due() const {
-    return first_block_ ? made_at_ + kAnnouncementGap : kNever;
-}
+double Source::due() const { return first_block_ ? made_at_ + kAnnouncementGap : kNever; }
 
 }  // namespace batskit::files

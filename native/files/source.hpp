@@ -33,6 +33,9 @@ class Source {
     // The links by which an acknowledgement came, over one of the sender's next hops.
     void note_way(size_t hop, const Acknowledgement& news) {
         if (news.status == Status::kReceiving || !ways.count(hop)) ways[hop] = news.hops;
+        may_have_more = std::any_of(news.hops.begin(), news.hops.end(), [](const Hop& one) {
+            return one.is_exploring || one.is_group;
+        });
     }
     std::optional<Batch> next_batch(double now);
     // When `next_batch`, having had none, will have one, if no news and no block comes first.
@@ -43,8 +46,9 @@ class Source {
 
     const uint64_t transfer;
     std::map<size_t, std::vector<Hop>> ways;
-    uint64_t changes = 0;  // of a receiver's status, or of the list of them
-    double moved_at = -kNever;  // when a receiver last got further
+    bool may_have_more = false;  // receivers, than have answered
+    uint64_t changes = 0;        // of a receiver's status, or of the list of them
+    double moved_at = -kNever;   // when a receiver last got further
 
   private:
     struct Block {
@@ -53,9 +57,9 @@ class Source {
         uint32_t next_batch = 0;
         uint32_t allowance = 0;  // packets that are still to be made
         bool is_started = false;
-        uint64_t lacked = 0;     // by all receivers together, at the last look
-        double changed_at = 0;   // that, or when its last batch was made
-        uint64_t end = 0;        // the packets that had been made by then
+        uint64_t lacked = 0;    // by all receivers together, at the last look
+        double changed_at = 0;  // that, or when its last batch was made
+        uint64_t end = 0;       // the packets that had been made by then
     };
     struct Made {
         uint64_t position;

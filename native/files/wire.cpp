@@ -24,7 +24,7 @@ void fields_of_note(Io& io, Acknowledgement& news) {
         io.field(hop.rate);
         io.field(hop.round_trip);
         io.field(hop.busy);
-        flag_byte(io, hop.is_plain, hop.is_group, hop.splits_packets);
+        flag_byte(io, hop.is_plain, hop.is_group, hop.splits_packets, hop.is_exploring);
     }
 }
 

@@ -56,11 +56,12 @@ struct Ranks {
 // One link of the way that an acknowledgement has come, as its upstream end sees it.
 struct Hop {
     uint32_t node = 0;
-    uint16_t loss = 0;       // in 65,536ths
-    uint32_t rate = 0;       // bytes a second
-    uint16_t round_trip = 0; // in tenths of a millisecond
-    uint8_t busy = 0;        // the share of the time, in 255ths
+    uint16_t loss = 0;        // in 65,536ths
+    uint32_t rate = 0;        // bytes a second
+    uint16_t round_trip = 0;  // in tenths of a millisecond
+    uint8_t busy = 0;         // the share of the time, in 255ths
     bool is_plain = false, is_group = false, splits_packets = false;
+    bool is_exploring = false;  // its node has another next hop, behind which nobody has answered
 };
 
 enum class Status : uint8_t { kReceiving, kDone, kWrongCode, kFailed, kBusy };
@@ -89,7 +90,8 @@ Bytes write_note(Acknowledgement news, size_t room);
 std::optional<Acknowledgement> read_note(View note);
 
 // The plain datagrams, beside the packets themselves.
-constexpr uint8_t kPacketLetter = 'S', kAcknowledgementLetter = 'A', kPingLetter = 'P', kEchoLetter = 'E';
+constexpr uint8_t kPacketLetter = 'S', kAcknowledgementLetter = 'A', kPingLetter = 'P',
+                  kEchoLetter = 'E';
 
 struct Ping {
     static constexpr uint64_t kFarewell = UINT64_MAX;  // as the time

@@ -7,17 +7,17 @@
 namespace batskit {
 namespace {
 
-constexpr double kStartupGain = 2.89;                 // BBRHighGain, 4.3.2.1
-constexpr double kUpGain = 1.25, kDownGain = 0.75;    // 4.3.4.1
-constexpr uint32_t kCruisingRounds = 6;               // 4.3.4.1
-constexpr double kWindowGain = 2;                     // 4.3.4.3
-constexpr double kGrowth = 1.25;                      // that keeps the startup going, 4.3.2.2
-constexpr uint32_t kRoundsWithoutGrowth = 3;          // 4.3.2.2
-constexpr uint32_t kMostDrainingRounds = 3;  // beside another flow, the queue never empties
-constexpr double kFewestFrames = 4;                   // BBRMinPipeCwnd, 4.2.3.3
+constexpr double kStartupGain = 2.89;               // BBRHighGain, 4.3.2.1
+constexpr double kUpGain = 1.25, kDownGain = 0.75;  // 4.3.4.1
+constexpr uint32_t kCruisingRounds = 6;             // 4.3.4.1
+constexpr double kWindowGain = 2;                   // 4.3.4.3
+constexpr double kGrowth = 1.25;                    // that keeps the startup going, 4.3.2.2
+constexpr uint32_t kRoundsWithoutGrowth = 3;        // 4.3.2.2
+constexpr uint32_t kMostDrainingRounds = 3;         // beside another flow, the queue never empties
+constexpr double kFewestFrames = 4;                 // BBRMinPipeCwnd, 4.2.3.3
 constexpr double kRoundTripMemory = 10, kProbeRttSeconds = 0.2;  // 4.3.5
-constexpr double kProbeRttGain = 0.5;                 // of the window, in the draft's later versions
-constexpr double kFirstBytes = 32 * 1500;             // quiche's and Chromium's first window
+constexpr double kProbeRttGain = 0.5;      // of the window, in the draft's later versions
+constexpr double kFirstBytes = 32 * 1500;  // quiche's and Chromium's first window
 
 // A round is a round trip, but on a short link that holds too few frames to tell its rate from
 // its luck. So it also has this many frames, unless they take this many seconds.
@@ -66,7 +66,8 @@ void Controller::note_report(double sent_at, double answered_at, double now) {
     if (sent_at >= round_began_.answered_at && spans_a_round(round_began_, 1)) end_round(now);
 
     if (phase_ == Phase::kDrain && is_drained()) enter(Phase::kProbeDown, now);
-    if (phase_ == Phase::kProbeRtt && rounds_in_phase_ > 1 && now > phase_began_ + kProbeRttSeconds) {
+    if (phase_ == Phase::kProbeRtt && rounds_in_phase_ > 1 &&
+        now > phase_began_ + kProbeRttSeconds) {
         min_round_trip_ = probed_round_trip_;
         min_seen_at_ = now;
         enter(before_probing_rtt_ == Phase::kStartup ? Phase::kStartup : Phase::kCruise, now);
@@ -108,7 +109,8 @@ void Controller::take_sample(bool queue_stands) {
     const double carried = std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
     // A sender with too little to send sees only that the link carries at least that much, unless
     // it fills a queue or loses most of it.
-    is_busy_ = totals_.idlings == first.idlings || queue_stands || 2 * carried < totals_.bytes - first.bytes;
+    is_busy_ = totals_.idlings == first.idlings || queue_stands ||
+               2 * carried < totals_.bytes - first.bytes;
     round_was_busy_ |= is_busy_;
     best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds);
 }
@@ -160,8 +162,10 @@ void Controller::end_round(double now) {
 // for congestion then backs off, and would be starved unless this one did too. The window never
 // falls below what the link itself holds, so a sender that is alone loses nothing by it.
 void Controller::yield_to_overflow() {
-    const double frames = totals_.frames - round_began_.frames, bytes = totals_.bytes - round_began_.bytes;
-    const double lost = frames * (1 - (totals_.arrived - round_began_.arrived) / std::max(bytes, 1.0));
+    const double frames = totals_.frames - round_began_.frames,
+                 bytes = totals_.bytes - round_began_.bytes;
+    const double lost =
+        frames * (1 - (totals_.arrived - round_began_.arrived) / std::max(bytes, 1.0));
     const double expected = frames * random_loss();
     if (queue_stood_ && lost > expected + kSignificance * std::sqrt(expected) + 0.5)
         window_gain_ = std::max(window_gain_ * kBackoff, 1.0);
@@ -169,7 +173,9 @@ void Controller::yield_to_overflow() {
         window_gain_ = std::min(window_gain_ + kRecovery, kWindowGain);
 }
 
-bool Controller::is_drained() const { return in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_; }
+bool Controller::is_drained() const {
+    return in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_;
+}
 
 void Controller::enter(Phase phase, double now) {
     phase_ = phase;
@@ -200,7 +206,8 @@ double Controller::gain() const {
 
 double Controller::pace() const {
     if (has_found_limit() && has_rate()) return gain() * rate();
-    return has_rate() ? kStartupGain * std::max(rate(), kFirstBytes / min_round_trip_) : kNever;  // 4.2.1
+    return has_rate() ? kStartupGain * std::max(rate(), kFirstBytes / min_round_trip_)
+                      : kNever;  // 4.2.1
 }
 
 double Controller::window() const {

@@ -16,12 +16,12 @@ namespace batskit {
 class Controller {
   public:
     enum class Phase {
-        kStartup,   // multiplies the rate until the link carries no more
-        kDrain,     // empties the queue that this made
-        kCruise,    // sends at the rate found
-        kProbeUp,   // tries a quarter more
-        kProbeDown, // empties the queue again, and measures the random loss
-        kProbeRtt,  // holds back, to see the round trip without a queue
+        kStartup,    // multiplies the rate until the link carries no more
+        kDrain,      // empties the queue that this made
+        kCruise,     // sends at the rate found
+        kProbeUp,    // tries a quarter more
+        kProbeDown,  // empties the queue again, and measures the random loss
+        kProbeRtt,   // holds back, to see the round trip without a queue
     };
 
     // What a sent frame remembers, until its fate is known.

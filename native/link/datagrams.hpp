@@ -65,6 +65,26 @@ struct Inbox {
     size_t room_ = 0;
 };
 
+// Hands out room for datagrams from larger pieces, since an allocation for each would take as long
+// as all else. The pieces grow with use, so a few datagrams take little memory.
+class Slab {
+  public:
+    std::pair<uint8_t*, Storage> take(size_t size) {
+        if (size > left_ || !storage_) {
+            piece_ = std::max(std::min(4 * piece_, kLargestPiece), size);
+            storage_ = new_storage(left_ = piece_);
+        }
+        left_ -= size;
+        return {storage_.get() + piece_ - left_ - size, storage_};
+    }
+
+  private:
+    static constexpr size_t kLargestPiece = 96 << 10;  // malloc maps pages afresh from 128 kB on
+
+    Storage storage_;
+    size_t piece_ = 0, left_ = 0;
+};
+
 // Datagrams that wait to be sent, in order.
 struct Outbox {
     struct Departure {
@@ -78,15 +98,18 @@ struct Outbox {
 
     // Adds a datagram for the caller to fill in.
     uint8_t* add_blank(size_t size) {
-        const Storage storage = new_storage(size);
-        add({storage.get(), size}, storage);
-        return storage.get();
+        auto [place, storage] = slab_.take(size);
+        add({place, size}, std::move(storage));
+        return place;
     }
 
     void add_copy(View content) {
         uint8_t* const copy = add_blank(content.size);
         if (content.size) std::memcpy(copy, content.data, content.size);
     }
+
+  private:
+    Slab slab_;
 };
 
 // The packets of one batch, end to end.

@@ -43,8 +43,8 @@ struct Gilbert {
     }
 };
 
-// Follows a link through the fates of its packets. A long history gives the estimate, and a short one shows
-// when the link has changed, whereupon the long one starts again from it.
+// Follows a link through the fates of its packets. A long history gives the estimate, and a short
+// one shows when the link has changed, whereupon the long one starts again from it.
 class LossEstimate {
   public:
     void add(const LossCounts& fresh) {

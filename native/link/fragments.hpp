@@ -24,7 +24,8 @@ class PathMtu {
 
     // Returns whether the link is now believed to drop packets that it was sent so far.
     bool note_fate(size_t packet_bytes, bool arrived) {
-        const size_t kind = size_t(std::lower_bound(kSteps.begin(), kSteps.end(), packet_bytes) - kSteps.begin());
+        const size_t kind =
+            size_t(std::lower_bound(kSteps.begin(), kSteps.end(), packet_bytes) - kSteps.begin());
         if (arrived) {
             if (packet_bytes > current_) current_ = step_above();
             for (size_t other = 0; other < evidence_.size(); ++other) {
@@ -93,7 +94,8 @@ class Reassembly {
         bytes_ += part.size + kBookkeeping;
         parts_.try_emplace(number, part.data, part.data + part.size);
         const uint64_t first = number - header.index;
-        const auto begin = parts_.lower_bound(first), end = parts_.lower_bound(first + header.count);
+        const auto begin = parts_.lower_bound(first),
+                   end = parts_.lower_bound(first + header.count);
         std::optional<Bytes> whole;
         if (std::distance(begin, end) == header.count) {
             whole.emplace();

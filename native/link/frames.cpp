@@ -75,8 +75,8 @@ size_t write_frame(const Frame& original, View rest, Outbox& outbox) {
     const size_t size = Frame::kOverhead - (is_numbered(frame.kind) ? 0 : kNumberingBytes) +
                         frame.content.size + rest.size;
     uint8_t* const start = outbox.add_blank(size);
-    const uint8_t opening[] = {0xBA, 'T', uint8_t(uint8_t(frame.kind) | (frame.returning ? kLowerCase : 0)),
-                               kVersion};
+    const uint8_t opening[] = {
+        0xBA, 'T', uint8_t(uint8_t(frame.kind) | (frame.returning ? kLowerCase : 0)), kVersion};
     Filler filler{start};
     filler.remainder({opening, sizeof opening});
     fields(filler, frame);

@@ -6,8 +6,8 @@
 #include <string>
 
 #include "codec/packet.hpp"
-#include "random.hpp"
 #include "link/datagrams.hpp"
+#include "random.hpp"
 
 namespace batskit {
 

@@ -18,9 +18,9 @@ constexpr double kBackoff = 1.25;  // of whole batches that serve as probes
 // the wait after an outage.
 constexpr double kProbeGapShare = 1.0 / 24, kShortestProbeGap = 0.001, kLongestProbeGap = 0.25;
 constexpr double kProbeShareOfRate = 0.1;
-constexpr double kPlainCoarseness = 4;  // plain acknowledgements name only a batch
-constexpr double kAmplification = 3;          // RFC 9000, section 8
-constexpr size_t kMostOutstanding = 60'000;   // frames, as a field of 16 bits allows
+constexpr double kPlainCoarseness = 4;       // plain acknowledgements name only a batch
+constexpr double kAmplification = 3;         // RFC 9000, section 8
+constexpr size_t kMostOutstanding = 60'000;  // frames, as a field of 16 bits allows
 constexpr size_t kIpv4AndUdp = 28, kIpv6AndUdp = 48, kIpv4AddressBytes = 28;
 
 Bytes bytes_of(uint64_t nonce) {
@@ -205,7 +205,8 @@ void Link::take_fates(const Report& report, Time time) {
         round_trip_code_ = code_for_seconds(answer_time_.smoothed());
     }
     sent_.take(
-        report, round_trip_.smoothed(), [&](const SentFrame& frame, Fate fate) { count(frame, fate); },
+        report, round_trip_.smoothed(),
+        [&](const SentFrame& frame, Fate fate) { count(frame, fate); },
         [&](const SentFrame& frame, Fate fate) { settle(frame, fate, time); });
     loss_.add(fresh_losses_);
     fresh_losses_ = {0, 0, 0, fresh_losses_.run};
@@ -227,7 +228,8 @@ void Link::count(const SentFrame& frame, Fate fate) {
 void Link::settle(const SentFrame& frame, Fate fate, Time time) {
     const bool arrived = fate == Fate::kArrived;
     if (!frame.is_counted) count(frame, fate);
-    if (fate != Fate::kUnknown && frame.departure.bytes <= mtu_.bytes()) fresh_losses_.add(!arrived);
+    if (fate != Fate::kUnknown && frame.departure.bytes <= mtu_.bytes())
+        fresh_losses_.add(!arrived);
     if (fate != Fate::kUnknown && is_open() && mtu_.note_fate(frame.departure.bytes, arrived)) {
         controller_.restart();
         loss_ = LossEstimate();
@@ -236,7 +238,8 @@ void Link::settle(const SentFrame& frame, Fate fate, Time time) {
     part_was_lost_ |= !arrived;
     if (frame.continues) return;
     const bool whole_arrived = !std::exchange(part_was_lost_, false);
-    if (frame.kind != Kind::kProbe) events_.settle(*this, frame.kind, frame.tag, whole_arrived, time);
+    if (frame.kind != Kind::kProbe)
+        events_.settle(*this, frame.kind, frame.tag, whole_arrived, time);
 }
 
 void Link::settle_plain(uint64_t first, uint64_t last, uint64_t arrived, Time time) {
@@ -343,14 +346,17 @@ double Link::silence(double now) const {
 double Link::probe_at() const {
     const double timeout = answer_time_.timeout();
     if (sent_.empty()) return std::max(sent_at_ + std::max(poll_gap, timeout), allowed_at());
-    double gap = std::min(timeout * std::pow(kBackoff, probes_), std::max(kLongestCallGap, timeout));
+    double gap =
+        std::min(timeout * std::pow(kBackoff, probes_), std::max(kLongestCallGap, timeout));
     if (is_open() && (probes_ > 0 || !controller_.window_is_open(0))) {
         const double awaited = std::max(sent_at_ - awaited_since_, timeout);
         gap = std::clamp(kProbeGapShare * awaited, kShortestProbeGap, kLongestProbeGap);
-        if (controller_.window_is_open(0)) gap = std::max(gap, std::min(timeout / 2, kLongestProbeGap));
+        if (controller_.window_is_open(0))
+            gap = std::max(gap, std::min(timeout / 2, kLongestProbeGap));
         // With a full window, reports are overdue only when the next should have come.
         if (probes_ == 0) gap = std::max(gap, awaited_since_ + timeout / 2 - sent_at_);
-        if (rate() > 0) gap = std::max(gap, double(ip_bytes(Frame::kOverhead)) / (kProbeShareOfRate * pace()));
+        if (rate() > 0)
+            gap = std::max(gap, double(ip_bytes(Frame::kOverhead)) / (kProbeShareOfRate * pace()));
     }
     return std::max(sent_at_ + gap, allowed_at());
 }
@@ -422,8 +428,8 @@ void Link::send(Kind kind, uint64_t tag, View header, View body, double now) {
 void Link::send_frame(Kind kind, View header, View body, SentFrame record, double now) {
     // Live frames ignore the window, so during an outage the oldest are let go.
     if (sent_.size() == UINT16_MAX) settle(sent_.pop(), Fate::kUnknown, {now, 0});
-    const Frame frame{kind, !calls, id_, header, sent_.next_number(), uint16_t(sent_.size()),
-                      round_trip_code_};
+    const Frame frame{
+        kind, !calls, id_, header, sent_.next_number(), uint16_t(sent_.size()), round_trip_code_};
     const size_t bytes = write_frame(frame, body, outbox);
     if (kind != Kind::kProbe) probes_ = 0;
     record.departure = controller_.note_sent(uint32_t(ip_bytes(bytes)), paced_at() <= now, now);
@@ -443,7 +449,8 @@ uint64_t Link::send_counted(View datagram, bool opens_batch, double now) {
     probes_ += opens_batch && !sent_.empty() && now >= probe_at();
     if (sent_.size() == kMostOutstanding) settle(sent_.pop(), Fate::kUnknown, {now, 0});
     send_plain(datagram, now);
-    sent_.add({controller_.note_sent(uint32_t(ip_bytes(datagram.size)), true, now), Kind::kProbe, 0});
+    sent_.add(
+        {controller_.note_sent(uint32_t(ip_bytes(datagram.size)), true, now), Kind::kProbe, 0});
     sent_at_ = now;
     return sent_.next_number() - 1;
 }

@@ -92,8 +92,8 @@ class Link {
     // When the pacer and the window next let a frame go; never, until a report opens the window.
     // Without reports, a batch serves as a probe.
     double ready_at(double spare_frames = 0) const;
-    double paced_at() const;   // the same, without the window
-    double allowed_at() const; // the same, with only the user's cap and an unproven address
+    double paced_at() const;    // the same, without the window
+    double allowed_at() const;  // the same, with only the user's cap and an unproven address
     void send(Kind kind, uint64_t tag, View header, View body, double now);
     void send_plain(View datagram, double now);
     // A plain datagram that the controller counts, until `settle_plain` is given its number.
@@ -122,10 +122,10 @@ class Link {
     const PathMtu& mtu() const { return mtu_; }
     Reporter& reporter() { return reporter_; }
 
-    const bool calls;    // it is the upstream end
-    uint64_t hello = 0;  // the nonce of the call that made it
+    const bool calls;          // it is the upstream end
+    uint64_t hello = 0;        // the nonce of the call that made it
     double poll_gap = kNever;  // seconds between probes, while a service waits for notes
-    Outbox outbox;       // for the caller to send to the route
+    Outbox outbox;             // for the caller to send to the route
 
   private:
     bool take_numbered(const Frame& frame, size_t bytes, const Route& from, Time time);
@@ -161,7 +161,8 @@ class Link {
     double challenge_at_ = kNever;
 
     // The call
-    double calling_since_ = kNever, first_call_at_ = kNever, call_at_ = kNever, wanted_at_ = -kNever;
+    double calling_since_ = kNever, first_call_at_ = kNever, call_at_ = kNever,
+           wanted_at_ = -kNever;
     std::optional<Group> group_;
 
     // Sending

@@ -5,7 +5,7 @@
 namespace batskit {
 namespace {
 
-constexpr double kLinkMemory = 150;  // seconds of silence, after which a caller is forgotten
+constexpr double kLinkMemory = 150;      // seconds of silence, after which a caller is forgotten
 constexpr double kTracedLinkMemory = 2;  // and after which the trace may follow another
 
 }  // namespace
@@ -85,7 +85,8 @@ void Node::answer_hello(const Frame& hello, size_t bytes, const Route& from, Tim
     call.fields(reader);
     if (!reader.sound) return;
     const auto found = std::find_if(previous_hops_.begin(), previous_hops_.end(), [&](Link& one) {
-        return one.is_open() && !one.is_group() && one.hello == call.nonce;
+        return one.is_open() && !one.is_group() && one.hello == call.nonce &&
+               (one.is_trusted() || one.route() == from);  // knowing the id is what earns the trust
     });
     Link* link = found == previous_hops_.end() ? nullptr : &*found;
     while (!link)
@@ -127,7 +128,9 @@ void Node::take_plain(View datagram, const Route& from, Time time) {
 Link& Node::open(const Route& from, std::optional<uint64_t> id, double now) {
     if (previous_hops_.size() == kMostLinks) {
         // Strangers make room for each other, before a neighbour who has answered must.
-        const auto worth = [](const Link& link) { return std::pair(link.is_trusted(), link.heard_at()); };
+        const auto worth = [](const Link& link) {
+            return std::pair(link.is_trusted(), link.heard_at());
+        };
         close(std::min_element(previous_hops_.begin(), previous_hops_.end(),
                                [&](auto& one, auto& other) { return worth(one) < worth(other); }));
     }
@@ -156,8 +159,11 @@ std::vector<std::pair<Route, Outbox>> Node::advance(Time time) {
     for (std::list<Link>* links : {&next_hops_, &previous_hops_}) {
         for (Link& link : *links) {
             link.advance(time);
-            const auto has_waiting = [&](const auto& service) { return service->has_waiting(link); };
-            if (std::none_of(services_.begin(), services_.end(), has_waiting)) link.note_idle(time.now);
+            const auto has_waiting = [&](const auto& service) {
+                return service->has_waiting(link);
+            };
+            if (std::none_of(services_.begin(), services_.end(), has_waiting))
+                link.note_idle(time.now);
             if (!link.outbox.departures.empty())
                 mail.emplace_back(link.route(), std::exchange(link.outbox, {}));
         }
@@ -180,7 +186,8 @@ Bytes Node::take_trace(bool is_last) {
 
 void Node::take_content(Link& link, Kind kind, View content, uint64_t number, Time time) {
     for (const auto& service : services_)
-        if (service->kind() == kind) return service->take_content(link, kind, content, number, time);
+        if (service->kind() == kind)
+            return service->take_content(link, kind, content, number, time);
     intake.drop(Cause::kForeign);
 }
 

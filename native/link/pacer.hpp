@@ -10,7 +10,10 @@ namespace batskit {
 class Pacer {
   public:
     // When the next packet may go, at `rate` bytes a second.
-    double due(double rate) const { return debt_ > 0 ? paid_at_ + debt_ / rate : -kNever; }
+    double due(double rate) const {
+        if (debt_ <= 0) return -kNever;
+        return paid_at_ + std::max(debt_ / rate, rate > kFast ? kBurstSeconds : 0);
+    }
 
     void spend(double bytes, double rate, double now) {
         if (rate == kNever) return void(debt_ = 0);
@@ -25,6 +28,9 @@ class Pacer {
     // a busy host wakes it late.
     static constexpr double kCatchUp = 0.003;
 
+    // Above so many bytes a second, packets leave in bursts of these seconds, like BBR's send
+    // quantum. A burst costs the hosts hardly more than one packet does.
+    static constexpr double kFast = 25e6, kBurstSeconds = 0.002;
     static constexpr double kLongestDebt = 0.02;  // seconds
 
     double debt_ = 0, paid_at_ = -kNever;

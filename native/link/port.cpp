@@ -78,7 +78,9 @@ struct Port::Run {
 
 Port::Port(int socket, std::optional<Hmac> hmac, Calls calls, bool transparent, bool listens)
     : socket_(socket), hmac_(std::move(hmac)), transparent_(transparent),
-      has_any_address_(listens && has_any_address(socket)), queues_errors_(kLinux && !listens && !transparent), batched_(kLinux && calls != Calls::kPlain) {
+      has_any_address_(listens && has_any_address(socket)),
+      queues_errors_(kLinux && !listens && !transparent),
+      batched_(kLinux && calls != Calls::kPlain) {
     if (has_any_address_) ask_for_local_addresses(socket_, true);
 #if defined(__linux__)
     // A socket that is not connected hears of a closed port only on request: ip(7).

@@ -12,7 +12,8 @@ class Reporter {
     // after a loss.
     void note(const Frame& frame, size_t bytes, double now) {
         if (window.is_newest(frame.number)) {
-            hurry_ |= frame.kind == Kind::kProbe || (frame.kind == Kind::kLive && frame.number > window.end());
+            hurry_ |= frame.kind == Kind::kProbe ||
+                      (frame.kind == Kind::kLive && frame.number > window.end());
             newest_at_ = now;
             floor_ = frame.number - std::min<uint64_t>(frame.outstanding, frame.number);
         }
@@ -29,7 +30,7 @@ class Reporter {
         if (!wanted_) return kNever;
         const bool earned = hurry_ || unreported_bytes_ >= kDataPerReport * report_bytes_;
         const double pause = earned ? 0 : report_bytes_ / kBytesPerSecond;
-        return reported_at_ + std::max({pause, kClosest, least_gap});
+        return reported_at_ + std::max({pause, hurry_ ? kClosest : kClosestUnhurried, least_gap});
     }
 
     // It reaches back past the oldest frame that the sender waits for, to show any that were late.
@@ -64,8 +65,8 @@ class Reporter {
     // Reports take a thirtieth of the data's rate, as TCP's acknowledgements do. Where that is
     // little they may take 200 kbit/s, so that sparse frames are each answered at once.
     static constexpr double kDataPerReport = 30, kBytesPerSecond = 25'000;
-    static constexpr double kClosest = 0.0005;  // seconds
-    static constexpr uint64_t kLookBack = 24;   // frames
+    static constexpr double kClosest = 0.0005, kClosestUnhurried = 0.002;  // seconds
+    static constexpr uint64_t kLookBack = 24;                              // frames
 
     uint64_t floor_ = 0, reports_ = 0;
     double newest_at_ = 0, reported_at_ = -kNever, report_bytes_ = 0, unreported_bytes_ = 0;

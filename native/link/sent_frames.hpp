@@ -30,8 +30,9 @@ class SentFrames {
         return number >= first_ && number < next_number() ? &frames_[number - first_] : nullptr;
     }
 
-    // Calls `count(frame, fate)` once a report reaches a frame, and `settle` once that is final. As in RFC 8985, a frame is lost once a later
-    // one has arrived that left later by more than frames have been seen to overtake each other.
+    // Calls `count(frame, fate)` once a report reaches a frame, and `settle` once that is final. As
+    // in RFC 8985, a frame is lost once a later one has arrived that left later by more than frames
+    // have been seen to overtake each other.
     template <class Count, class Settle>
     void take(const Report& report, double most_reordering, Count&& count, Settle&& settle) {
         const SentFrame* const newest = find(report.end - 1);

@@ -114,10 +114,7 @@ class Delivery {
     }
     void restart() { next_serial_.reset(); }
 
-    double due() const {
-        return slots_.empty() ? kNever
-                              : slots_.begin()->second.expires;
-    }
+    double due() const { return slots_.empty() ? kNever : slots_.begin()->second.expires; }
     size_t memory() const { return memory_ + kSlotBytes * slots_.size(); }
 
     // Whether clearly more were lost of late than the target allows, whatever the links expect.

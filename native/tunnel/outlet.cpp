@@ -41,7 +41,9 @@ void Outlet::settle(uint64_t tag, bool arrived, double now) {
         item.expires = std::clamp(now + kLongestHold * item.delay, item.expires, last_chance(item));
     if (!arrived && source && now < item.expires) {
         source->repaired = true;
-        const auto is_later = [&](const Item& one) { return one.body.index() == 1 || one.came_at > item.came_at; };
+        const auto is_later = [&](const Item& one) {
+            return one.body.index() == 1 || one.came_at > item.came_at;
+        };
         repair_.insert(std::find_if(repair_.begin(), repair_.end(), is_later), std::move(item));
     } else {
         memory_ -= item.memory();
@@ -62,7 +64,8 @@ double Outlet::fresh_due(double now) const {
 // Until the first reports have come, nothing is known that should hold repair back.
 double Outlet::repair_due(double now) const {
     if (repair_.empty() || !fresh_.empty()) return kNever;
-    return has_frames(link_, now) && link_.controller().has_rate() ? link_.ready_at() : link_.allowed_at();
+    return has_frames(link_, now) && link_.controller().has_rate() ? link_.ready_at()
+                                                                   : link_.allowed_at();
 }
 
 void Outlet::drop_late(std::deque<Item>& queue, double now) {
@@ -102,8 +105,8 @@ void Outlet::send_first(std::deque<Item>& queue, Time time) {
     ++channel.packets_sent;
     if (!has_frames(link_, time.now)) {
         channel.header.stamp = time.stamp;
-        const Bytes datagram =
-            std::visit([&](auto& body) { return write_message({channel.header, body}); }, item.body);
+        const Bytes datagram = std::visit(
+            [&](auto& body) { return write_message({channel.header, body}); }, item.body);
         ++channel.header.number;
         link_.send_plain(view_into(datagram), time.now);
         channel.bytes_sent += double(datagram.size());

@@ -14,11 +14,11 @@ namespace batskit::tunnel {
 
 // What the packets that one node sends in one stream have in common.
 struct Channel {
-    PlainHeader header;             // of its next plain datagram
+    PlainHeader header;                   // of its next plain datagram
     const Link* knows_context = nullptr;  // the link on which a frame with the context has arrived
     uint64_t packets_sent = 0;
-    double bytes_sent = 0;          // of late
-    double overloaded_at = -kNever; // when the link last had no room for a packet in time
+    double bytes_sent = 0;           // of late
+    double overloaded_at = -kNever;  // when the link last had no room for a packet in time
 };
 
 class Outlet {
@@ -29,9 +29,11 @@ class Outlet {
     static bool has_frames(const Link& link, double now) {
         return link.is_open() && link.silence(now) < kLongestSilence;
     }
-    static constexpr double kLongestSilence = 2;  // seconds; more than a burst of lost reports takes
+    static constexpr double kLongestSilence =
+        2;  // seconds; more than a burst of lost reports takes
 
-    void add(std::shared_ptr<Channel> channel, const std::variant<Source, Repair>& body, double now);
+    void add(std::shared_ptr<Channel> channel, const std::variant<Source, Repair>& body,
+             double now);
     void settle(uint64_t tag, bool arrived, double now);
     void advance(Time time);
     double due() const { return due_; }

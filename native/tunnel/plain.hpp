@@ -24,7 +24,8 @@ class PlainArrivals {
         // A packet of another link of the same tunnel has a true tag, but does not belong here,
         // unless a relay has been added or taken out. A replay was sent too early to pass for that.
         if (window_.started() && header.hop != hop_) {
-            if (!silent || (strict && double(header.stamp) <= double(heard_stamp_) + 1000 * kRestartSilence))
+            if (!silent ||
+                (strict && double(header.stamp) <= double(heard_stamp_) + 1000 * kRestartSilence))
                 return Cause::kForeign;
             window_ = ReplayWindow();
         }
@@ -66,11 +67,13 @@ class PlainReports {
         if (number <= last_number_ && (strict || now - heard_at_ <= kRestartSilence)) return false;
         last_number_ = number;
         heard_at_ = now;
-        const LossCounts old = std::exchange(since_, report.since) == report.since ? counts_ : LossCounts();
+        const LossCounts old =
+            std::exchange(since_, report.since) == report.since ? counts_ : LossCounts();
         counts_ = report.counts;
         const LossCounts fresh{counts_.packets - old.packets, counts_.losses - old.losses,
                                counts_.runs - old.runs};
-        if (old.packets <= counts_.packets && fresh.losses <= fresh.packets && fresh.runs <= fresh.packets)
+        if (old.packets <= counts_.packets && fresh.losses <= fresh.packets &&
+            fresh.runs <= fresh.packets)
             link.note_loss(fresh);
         return true;
     }

@@ -7,8 +7,8 @@ namespace batskit::tunnel {
 
 // The share of a link's lost symbols that stay lost after all the requests that the delay has time
 // for. The stream has `rate` symbols a second, and crosses so many `links`.
-inline double unmended_share(const Gilbert& link, const RoundTrip& answer, double rate, double delay,
-                             uint32_t links) {
+inline double unmended_share(const Gilbert& link, const RoundTrip& answer, double rate,
+                             double delay, uint32_t links) {
     // A loss shows with the next frame, or else with a probe, and reports are lost too.
     const double noticing = std::min(1 / rate, answer.timeout());
     const double round = (noticing + answer.smoothed()) / (1 - link.loss());
@@ -27,10 +27,11 @@ struct RepairPlan {
 // The fewest repair packets, up to `most`, that leave no more than the share `target` lost.
 // docs/theory.md has the formula, under "The tunnel's repair".
 // A symbol that the link loses stays lost with the chance `unmended`, after any repair on request.
-inline RepairPlan plan_repair(const Gilbert& link, uint32_t depth, uint32_t symbols, double unmended,
-                              double target, uint32_t most) {
+inline RepairPlan plan_repair(const Gilbert& link, uint32_t depth, uint32_t symbols,
+                              double unmended, double target, uint32_t most) {
     if (link.loss() * unmended <= target) return {0, link.loss() * unmended};
-    // [k]: the chance that k packets stay lost so far, and that the link delivered or lost the last.
+    // [k]: the chance that k packets stay lost so far, and that the link delivered or lost the
+    // last.
     std::vector<double> delivered{1 - link.loss()}, lost{link.loss()};
     const auto send_one = [&](const Gilbert& step, double stays_lost) {
         delivered.push_back(0);

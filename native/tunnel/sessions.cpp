@@ -7,7 +7,8 @@ namespace {
 // remembered for longer, in seconds, so that every replay is either known or too old.
 constexpr uint64_t kClockTolerance = 60'000;
 constexpr double kSessionMemory = 150;
-// An entry sends a keep-alive this often, in seconds, which keeps the way back open through firewalls.
+// An entry sends a keep-alive this often, in seconds, which keeps the way back open through
+// firewalls.
 constexpr double kKeepAlive = 2;
 // Seconds between a stream's statuses. On a plain link they also carry the losses.
 constexpr double kStatusGap = 0.2, kPlainStatusGap = 0.025;
@@ -56,15 +57,18 @@ Sessions::Session& Sessions::open_session(uint32_t id, Time time) {
     const auto application = [this, &session](uint32_t flow, View datagram) {
         return deliver(session, flow, datagram);
     };
-    const auto direction = [&](bool returning, Role first, Role last, std::function<Outlet*()> outlet) {
+    const auto direction = [&](bool returning, Role first, Role last,
+                               std::function<Outlet*()> outlet) {
         using Place = Stream::Place;
-        const Place place = role_ == first ? Place::kFirst : role_ == last ? Place::kLast : Place::kMiddle;
+        const Place place = role_ == first  ? Place::kFirst
+                            : role_ == last ? Place::kLast
+                                            : Place::kMiddle;
         const PlainHeader header{returning, 0, id, first_number(time)};
         return Direction{Stream(place, header, node_.fresh_seed(), std::move(outlet), application),
                          PlainArrivals(time)};
     };
-    session.forward.emplace(
-        direction(false, Role::kEntry, Role::kExit, [this] { return outlet_for(best_next_hop()); }));
+    session.forward.emplace(direction(false, Role::kEntry, Role::kExit,
+                                      [this] { return outlet_for(best_next_hop()); }));
     session.returning.emplace(direction(true, Role::kExit, Role::kEntry, [this, &session] {
         return outlet_for(session.forward->from);
     }));
@@ -133,7 +137,8 @@ uint32_t Sessions::flow_of(const std::string& client) {
 bool Sessions::deliver(const Session& session, uint32_t flow, View datagram) {
     if (role_ == Role::kExit) {
         const FlowName name{session.id, flow};
-        deliveries[std::string(reinterpret_cast<const char*>(&name), sizeof name)].add_copy(datagram);
+        deliveries[std::string(reinterpret_cast<const char*>(&name), sizeof name)].add_copy(
+            datagram);
         return true;
     }
     const auto address = addresses_.find(flow);
@@ -148,10 +153,12 @@ bool Sessions::deliver(const Session& session, uint32_t flow, View datagram) {
 void Sessions::take_content(Link& link, Kind, View bytes, uint64_t number, Time time) {
     std::optional<Content> content = read_content(bytes);
     if (!content) return node_.intake.drop(Cause::kCorrupt);
-    if (role_ == (link.calls ? Role::kExit : Role::kEntry)) return node_.intake.drop(Cause::kForeign);
+    if (role_ == (link.calls ? Role::kExit : Role::kEntry))
+        return node_.intake.drop(Cause::kForeign);
     const BatchHeader& of = content->of();
     Session* session = content->context ? find_session(content->context->session) : nullptr;
-    if (content->context && !session && !link.calls) session = &open_session(content->context->session, time);
+    if (content->context && !session && !link.calls)
+        session = &open_session(content->context->session, time);
     for (Session& one : sessions_)
         if (!content->context && one.coming_by(link).stream.id() == of.stream) session = &one;
     if (!session) return node_.intake.drop(Cause::kForeign);
@@ -163,7 +170,8 @@ void Sessions::take_content(Link& link, Kind, View bytes, uint64_t number, Time 
         direction.from = &link;
     }
     direction.framed_at = time.now;
-    if (const auto cause = take_data(*session, direction, content->body, time.now)) node_.intake.drop(*cause);
+    if (const auto cause = take_data(*session, direction, content->body, time.now))
+        node_.intake.drop(*cause);
 }
 
 void Sessions::take_plain(View datagram, const FindLink& find_link, Time time) {
@@ -178,10 +186,12 @@ void Sessions::take_plain(View datagram, const FindLink& find_link, Time time) {
 
 // The node's start is told from the steady clock, so that it holds when the wall clock is set.
 bool Sessions::is_timely(const PlainHeader& header, const Session* session, Time time) {
-    const bool agrees = header.stamp + kClockTolerance >= time.stamp && header.stamp <= time.stamp + kClockTolerance;
+    const bool agrees = header.stamp + kClockTolerance >= time.stamp &&
+                        header.stamp <= time.stamp + kClockTolerance;
     stale += !agrees;
     const uint64_t earliest = session ? session->not_before : forgotten_stamp_;
-    return agrees && double(header.stamp) + 1 >= double(time.stamp) - 1000 * (time.now - started_) &&
+    return agrees &&
+           double(header.stamp) + 1 >= double(time.stamp) - 1000 * (time.now - started_) &&
            (header.stamp >= earliest || earliest > time.stamp + kClockTolerance);
 }
 
@@ -200,7 +210,8 @@ std::optional<Cause> Sessions::take_message(const Message& message, Link& link, 
     if (report) {
         Direction& direction = session->leaving_by(link);
         if (header.hop != direction.stream.channel().header.hop) return Cause::kForeign;
-        if (!direction.reports.take(header.number, *report, link, strict, time.now)) return Cause::kDuplicate;
+        if (!direction.reports.take(header.number, *report, link, strict, time.now))
+            return Cause::kDuplicate;
         direction.stream.take_status(report->status, time.now);
         if (!link.calls) link.trust_route();
         return std::nullopt;
@@ -215,7 +226,8 @@ std::optional<Cause> Sessions::take_message(const Message& message, Link& link, 
         body = std::get<Repair>(message.body);
     // Only a packet that is newer than all before it may say where the way back leads.
     if (direction.arrivals.was_newest && time.now > direction.framed_at + kKeepAlive + kStatusGap) {
-        const BatchHeader& of = std::visit([](auto& one) -> const BatchHeader& { return one.of; }, body);
+        const BatchHeader& of =
+            std::visit([](auto& one) -> const BatchHeader& { return one.of; }, body);
         direction.stream.take_context(of.stream, header.hop, of.terms, time.now);
         direction.from = &link;
         direction.framed_at = -kNever;
@@ -229,7 +241,8 @@ std::optional<Cause> Sessions::take_data(Session& session, Direction& direction,
     const double gap = direction.framed_at > -kNever ? kStatusGap : kPlainStatusGap;
     direction.status_at = std::min(direction.status_at, now + gap);
     // An entry that starts again has a new session, so only an exit can meet its own past.
-    const auto cause = direction.stream.take_data(body, role_ == Role::kExit ? started_ : -kNever, now);
+    const auto cause =
+        direction.stream.take_data(body, role_ == Role::kExit ? started_ : -kNever, now);
     keep_within_memory(now);
     return cause;
 }
@@ -246,7 +259,8 @@ void Sessions::settle(Link& link, Kind, uint64_t tag, bool arrived, Time time) {
 }
 
 void Sessions::restart(Link& link) {
-    for (Session& session : sessions_) session.leaving_by(link).stream.channel().knows_context = nullptr;
+    for (Session& session : sessions_)
+        session.leaving_by(link).stream.channel().knows_context = nullptr;
 }
 
 void Sessions::forget(Link& link) {
@@ -266,7 +280,8 @@ void Sessions::send_status(Session& session, Direction& direction, Time time) {
         return direction.from->want_report();
     }
     const Status status = direction.stream.status(time.now);
-    const Bytes report = direction.arrivals.report(session.id, &direction == &*session.returning, status, time);
+    const Bytes report =
+        direction.arrivals.report(session.id, &direction == &*session.returning, status, time);
     direction.from->send_plain(view_into(report), time.now);
     if (direction.arrivals.has_uncounted()) direction.status_at = time.now + kPlainStatusGap;
 }
@@ -292,7 +307,8 @@ void Sessions::advance(Time time) {
             direction->stream.advance(time.now);
             if (time.now >= direction->status_at) send_status(*session, *direction, time);
         }
-        if (role_ != Role::kEntry && time.now - session->heard_at > kSessionMemory) close_session(session);
+        if (role_ != Role::kEntry && time.now - session->heard_at > kSessionMemory)
+            close_session(session);
     }
     // Every hop is called, so that one whose silence has ended is used again.
     if (!sessions_.empty() && node_.next_hops().size() > 1)
@@ -349,7 +365,8 @@ size_t Sessions::memory() const {
 uint64_t Sessions::packets_sent() const {
     uint64_t count = closed_packets_;
     for (const Session& one : sessions_)
-        count += one.forward->stream.channel().packets_sent + one.returning->stream.channel().packets_sent;
+        count += one.forward->stream.channel().packets_sent +
+                 one.returning->stream.channel().packets_sent;
     return count;
 }
 

@@ -23,7 +23,8 @@ constexpr double kSparePerSecond = 300, kSpareSeconds = 0.1;
 // Repair that would leave this share of the link's loss is not sent: the link is overloaded.
 constexpr double kFutile = 0.5;
 constexpr double kTroubleSeconds = 2;  // for which a trouble is reported
-constexpr uint64_t kPacketsToMissStatus = 8;  // more than a lossy link drops of the answers in a row
+constexpr uint64_t kPacketsToMissStatus =
+    8;  // more than a lossy link drops of the answers in a row
 
 constexpr uint32_t kLastNumber = 1u << 31;  // of a batch or a datagram, before a new stream begins
 constexpr double kRedundancyMemory = 0.95;  // for each batch
@@ -74,7 +75,8 @@ Stream::Entries::iterator Stream::lane_for_next_symbol(double now) {
         if (entry != entries_.end() && entry->second.covered.none() && entry->second.closes > now)
             return entry;
     }
-    const double fit = rate_ * std::exp((rate_at_ - now) / kRateSeconds) * batch_seconds() / kMostSymbols;
+    const double fit =
+        rate_ * std::exp((rate_at_ - now) / kRateSeconds) * batch_seconds() / kMostSymbols;
     const uint32_t depth = uint32_t(std::clamp(fit, 1.0, double(kDeepest)));
     if (depth > lanes_.size()) {
         staggered_ = depth - uint32_t(lanes_.size());
@@ -144,7 +146,8 @@ bool Stream::take_source(Entries::iterator entry, const Source& source, bool tak
     if (state.batch.known()[source.index]) return false;
     state.batch.add_source(source.index,
                            Bytes(source.symbol.data, source.symbol.data + source.symbol.size));
-    state.closes = std::min(state.closes, now + std::min<double>(source.closes_in, 2.0 * terms.delay) / 1000);
+    state.closes =
+        std::min(state.closes, now + std::min<double>(source.closes_in, 2.0 * terms.delay) / 1000);
     if (takes_repaired || !source.repaired) pass_on(entry, source.index, source.repaired, now);
     return true;
 }
@@ -167,7 +170,10 @@ void Stream::pass_on(Entries::iterator entry, uint32_t index, bool repaired, dou
     rate_at_ = now;
     source_bytes_ += double(piece.data.size);
     const uint16_t closes_in = in_units(state.closes - now + 0.001, 1000);
-    send(Source{{id_, entry->first, state.depth, terms}, uint8_t(index), repaired, closes_in, symbol}, now);
+    send(
+        Source{
+            {id_, entry->first, state.depth, terms}, uint8_t(index), repaired, closes_in, symbol},
+        now);
 }
 
 // Sends repair for the symbols that have none yet.
@@ -181,7 +187,8 @@ void Stream::protect(Entries::iterator entry, double now) {
     const uint32_t count = repair_for(state, uint32_t(bare.count()), outlet->link(), now);
     // Nodes of earlier releases hold a batch until they hear that it is closed.
     if (count == 0 && !Outlet::has_frames(outlet->link(), now)) send(Repair{of, 0, bare, {}}, now);
-    for (const Bytes& payload : count ? state.batch.repair(bare, state.next_row, count) : std::vector<Bytes>())
+    for (const Bytes& payload :
+         count ? state.batch.repair(bare, state.next_row, count) : std::vector<Bytes>())
         send(Repair{of, uint8_t(state.next_row++ % kMostRepairs), bare, view_into(payload)}, now);
     batches_sent += state.covered.none();
     state.covered |= bare;
@@ -217,7 +224,8 @@ uint32_t Stream::repair_for(const Entry& entry, uint32_t symbols, const Link& li
     const double spare = kSparePerSecond * std::min(now - repaired_at_, kSpareSeconds);
     repaired_at_ = now;
     const uint32_t most = std::min(symbols + uint32_t(spare), kMostRepairs);
-    const RepairPlan plan = plan_repair(model, entry.depth, symbols, unmended, kSafety * target, most);
+    const RepairPlan plan =
+        plan_repair(model, entry.depth, symbols, unmended, kSafety * target, most);
     if (plan.residual <= target) return plan.packets;
     // A late second helping of a few symbols may fall short without making the stream do so.
     if (entry.covered.none()) fell_short_at_ = now;
@@ -244,12 +252,14 @@ Status Stream::status(double now) const {
     const Link& link = outlet->link();
     const Gilbert model = model_of(link, link.loss().measured(), now);
     const double redundancy = source_bytes_ > 0 ? channel_->bytes_sent / source_bytes_ : 0;
-    status.links.insert(status.links.begin(), {in_units(model.loss(), 65536), in_units(model.burst(), 256),
-                                               in_units(redundancy, 256)});
+    status.links.insert(
+        status.links.begin(),
+        {in_units(model.loss(), 65536), in_units(model.burst(), 256), in_units(redundancy, 256)});
     status.links.resize(std::min<size_t>(status.links.size(), kMostLinks));
-    status.troubles = status.troubles | Troubles{now < fell_short_at_ + kTroubleSeconds, is_unanswered(link, now),
-                                                 now < channel_->overloaded_at + kTroubleSeconds,
-                                                 link.mtu().is_reduced()};
+    status.troubles =
+        status.troubles | Troubles{now < fell_short_at_ + kTroubleSeconds, is_unanswered(link, now),
+                                   now < channel_->overloaded_at + kTroubleSeconds,
+                                   link.mtu().is_reduced()};
     return status;
 }
 
@@ -262,7 +272,8 @@ bool Stream::is_measured(double now) const {
 
 void Stream::advance(double now) {
     for (auto next = unprotected_.begin(); next != unprotected_.end();)
-        if (const auto entry = entries_.find(*next++); deadline(entry->second) <= now) protect(entry, now);
+        if (const auto entry = entries_.find(*next++); deadline(entry->second) <= now)
+            protect(entry, now);
     while (!entries_.empty() && entries_.begin()->second.expires <= now) retire_oldest(now);
     delivery_.advance(now, deliver_);
 }

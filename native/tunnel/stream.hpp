@@ -32,7 +32,8 @@ class Stream {
     void take_context(uint32_t id, uint8_t hop, const Terms& terms, double now);
     // A repaired symbol is not delivered within the delay of `restarted_at`. Returns why the packet
     // was dropped, if it was.
-    std::optional<Cause> take_data(const std::variant<Source, Repair>& body, double restarted_at, double now);
+    std::optional<Cause> take_data(const std::variant<Source, Repair>& body, double restarted_at,
+                                   double now);
     // From the node after.
     void take_status(const Status& later, double now);
 
@@ -64,7 +65,8 @@ class Stream {
 
     Entries::iterator open(uint32_t number, uint8_t depth, double now);
     Entries::iterator lane_for_next_symbol(double now);
-    bool take_source(Entries::iterator entry, const Source& source, bool takes_repaired, double now);
+    bool take_source(Entries::iterator entry, const Source& source, bool takes_repaired,
+                     double now);
     bool take_repair(Entries::iterator entry, const Repair& repair, double now);
     void pass_on(Entries::iterator entry, uint32_t index, bool repaired, double now);
     void protect(Entries::iterator entry, double now);

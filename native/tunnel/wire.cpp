@@ -68,7 +68,8 @@ void fields(Io& io, Repair& repair) {
 
 template <class Io>
 void fields(Io& io, Status& status) {
-    for (uint64_t* count : {&status.outcome.delivered, &status.outcome.repaired, &status.outcome.lost})
+    for (uint64_t* count :
+         {&status.outcome.delivered, &status.outcome.repaired, &status.outcome.lost})
         io.field(*count, 6);
     io.field(status.outcome.median_delay);
     io.field(status.outcome.high_delay);
@@ -90,7 +91,9 @@ void fields(Io& io, PlainReport& report) {
     fields(io, report.status);
 }
 
-SymbolSet first_symbols(size_t count) { return ~SymbolSet() >> (kMostSymbols - std::min<size_t>(count, kMostSymbols)); }
+SymbolSet first_symbols(size_t count) {
+    return ~SymbolSet() >> (kMostSymbols - std::min<size_t>(count, kMostSymbols));
+}
 
 template <class Io>
 void fields(Io& io, Content& content) {
@@ -155,7 +158,8 @@ bool is_possible(const Repair& repair) {
     return is_possible(repair.of) && repair.row < kMostRepairs;
 }
 bool is_possible(const PlainReport& report) {
-    return report.counts.runs <= report.counts.losses && report.counts.losses <= report.counts.packets;
+    return report.counts.runs <= report.counts.losses &&
+           report.counts.losses <= report.counts.packets;
 }
 
 }  // namespace

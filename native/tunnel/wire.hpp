@@ -120,7 +120,9 @@ struct Piece {
 // The bytes around a symbol in a repair packet, which has the longest header.
 constexpr size_t kMostOverhead = 24 + 16 + 17 + 4;
 
-constexpr bool is_plain_letter(uint8_t letter) { return letter == 'D' || letter == 'R' || letter == 'L'; }
+constexpr bool is_plain_letter(uint8_t letter) {
+    return letter == 'D' || letter == 'R' || letter == 'L';
+}
 Flaw read_message(View datagram, Message& message);
 Bytes write_message(Message message);
 

@@ -67,11 +67,11 @@ if TYPE_CHECKING:
     from batskit._simulation.estimates import Simulation
     from batskit._simulation.simulate import Interrupted, simulate
     from batskit._transport.files.packet_files import decode_file, encode_file, recode_file
+    from batskit._transport.files.receive import receive
+    from batskit._transport.files.send import send
     from batskit._transport.relay import relay
     from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
     from batskit._transport.tunnel.ends import tunnel
-    from batskit._transport.files.receive import receive
-    from batskit._transport.files.send import send
 else:
 
     def __getattr__(name: str) -> object:
@@ -91,6 +91,7 @@ __all__ = [
     "BatskitWarning",
     "Candidate",
     "Code",
+    "Collected",
     "Curve",
     "DecodeError",
     "Decoder",

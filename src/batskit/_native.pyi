@@ -332,7 +332,6 @@ class Fate(enum.Enum):
 
 class Assembly:
     transfer: int | None
-    label: bytes
     base: int
     window: int
     done: bool
@@ -341,6 +340,7 @@ class Assembly:
     scattered: bool
     def __init__(self, scheme: Scheme, memory: int, base: int) -> None: ...
     def add(self, packet: Packet, intake: Intake, /) -> Fate: ...
+    def labels(self) -> list[bytes]: ...
     def take_block(self) -> tuple[bytes, bytes | None] | None: ...
     def progress_of_next(self) -> tuple[int, int, int] | None: ...
     def shortfalls(self, most: int, /) -> list[int | None]: ...
@@ -365,6 +365,7 @@ class Receiver:
 
 class Source:
     has_open_blocks: bool
+    may_have_more: bool
     changes: int
     moved_at: float
     def __init__(

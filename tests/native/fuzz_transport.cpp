@@ -49,7 +49,8 @@ class Script {
     // A file's frame has one checksum for its headers, and one in the packet behind them.
     static void reseal(Bytes& packet) {
         constexpr size_t kHeaders = 22;
-        if (packet.size() < kHeaders + 8 || packet[2] != 'F') return seal(packet.data(), packet.size());
+        if (packet.size() < kHeaders + 8 || packet[2] != 'F')
+            return seal(packet.data(), packet.size());
         seal(packet.data() + kHeaders, packet.size() - kHeaders - 4);
         Bytes headers(packet.begin(), packet.begin() + kHeaders + 4);
         seal(headers.data(), headers.size());
@@ -92,8 +93,10 @@ class Line {
   public:
     Line(Script& script, bool keyed) : script_(script) {
         for (uint32_t place = 0; place < 3; ++place) {
-            nodes.emplace_back(LinkOptions{keyed}, place < 2, place, LossyLink(), LossyLink(), LossyLink());
-            if (place < 2) nodes.back().next_hop(0).set_route({0, address_of(place + 1)}, 600, false);
+            nodes.emplace_back(LinkOptions{keyed}, place < 2, place, LossyLink(), LossyLink(),
+                               LossyLink());
+            if (place < 2)
+                nodes.back().next_hop(0).set_route({0, address_of(place + 1)}, 600, false);
         }
     }
 
@@ -144,7 +147,8 @@ void exercise_files(Script& script) {
     sink.accept(1, assembly, line.time.now);
     while (!script.over()) {
         // A forged acknowledgement may ask for any block.
-        for (int count = 0; count < 4 && source->wanted().value_or(kLabelBlock) != kLabelBlock; ++count)
+        for (int count = 0; count < 4 && source->wanted().value_or(kLabelBlock) != kLabelBlock;
+             ++count)
             source->add_block(*source->wanted(), view_into(block), 20, std::nullopt);
         line.turn();
         for (; Decoder* const decoder = assembly->next_whole(); assembly->advance()) {
@@ -162,7 +166,12 @@ void exercise_files(Script& script) {
 void exercise_tunnel(Script& script) {
     using namespace tunnel;
     const uint8_t choices = script.next();
-    const Terms terms{uint16_t(1 + script.next()), script.next(), script.next(), script.next(), 2, bool(choices & 1)};
+    const Terms terms{uint16_t(1 + script.next()),
+                      script.next(),
+                      script.next(),
+                      script.next(),
+                      2,
+                      bool(choices & 1)};
     Line line(script, choices & 2);
     Sessions& entry = line.add<Sessions>(0, Role::kEntry, 700, terms, line.time);
     line.add<Sessions>(1, Role::kRelay, 700, Terms{}, line.time);
@@ -183,7 +192,8 @@ void exercise_tunnel(Script& script) {
             for (const auto& [content, storage] : outbox.departures) {
                 const std::vector<Bytes> datagram{Bytes(content.data, content.data + content.size)};
                 const bool genuine = std::count(sent.begin(), sent.end(), datagram[0]);
-                if (!script.edited && !(genuine && delivered.insert(datagram[0]).second)) std::abort();
+                if (!script.edited && !(genuine && delivered.insert(datagram[0]).second))
+                    std::abort();
                 if (choices & 4) exit.take_datagrams(inbox_of(datagram, {}), flow, line.time.now);
             }
         }

@@ -72,7 +72,11 @@ class Way:
         if not link.record and not (link.burst and 0 < loss < 1):
             return draw.random() < loss
         if self.chain[0] != (loss, link.burst):
-            chain = links.replayed(draw, link.record) if link.record else links.gilbert(draw, loss, link.burst)
+            chain = (
+                links.replayed(draw, link.record)
+                if link.record
+                else links.gilbert(draw, loss, link.burst)
+            )
             self.chain = (loss, link.burst), chain
         return next(self.chain[1])
 
@@ -111,7 +115,11 @@ class Host:
         network = self.network
         self.program_of, self.options = program, {"rate": rate, "mtu": mtu}
         self.node = new_node(
-            len(self.hops), PlayedLoss(0), keyed=network.keyed, seed=network.draw.getrandbits(64), **self.options
+            len(self.hops),
+            PlayedLoss(0),
+            keyed=network.keyed,
+            seed=network.draw.getrandbits(64),
+            **self.options,
         )
         for hop, members in enumerate(self.hops):
             is_group = isinstance(members, tuple)
@@ -161,11 +169,15 @@ class Network:
     hosts that host 0 reaches by multicast, through the queue of its link to the first of them."""
 
     def __init__(self, links, *, seed=1, keyed=False, group=False):
-        self.links = links if isinstance(links, dict) else {(i, i + 1): link for i, link in enumerate(links)}
+        self.links = (
+            links if isinstance(links, dict) else {(i, i + 1): link for i, link in enumerate(links)}
+        )
         self.now, self.draw, self.keyed = 1.0, random.Random(seed), keyed
         self.events, self.order, self.inbox = [], itertools.count(), native.Inbox()
         count = 1 + max(map(max, self.links))
-        self.hosts = [Host(self, i, [far for near, far in self.links if near == i]) for i in range(count)]
+        self.hosts = [
+            Host(self, i, [far for near, far in self.links if near == i]) for i in range(count)
+        ]
         if group:
             self.hosts[0].hops = [tuple(self.hosts[0].hops)]
         self.strays = defaultdict(list)  # by an address that no host has
@@ -214,7 +226,11 @@ class Network:
 
     def start_relays(self, **options):
         ends = {0} | {host.index for host in self.hosts if not host.hops}
-        return [host.start(lambda host: Relay(host, **options)) for host in self.hosts if host.index not in ends]
+        return [
+            host.start(lambda host: Relay(host, **options))
+            for host in self.hosts
+            if host.index not in ends
+        ]
 
     def transfer(self, size, *, rate=math.inf, **plan):
         """Starts host 0 sending, those with no next hop receiving, and the others relaying."""
@@ -235,7 +251,9 @@ class Network:
 
 class Relay:
     def __init__(self, host, recoding="random", packets=None):
-        self.tunnels = add_tunnels(host.node, native.Role.relay, keyed=host.network.keyed, clocks=host.clocks)
+        self.tunnels = add_tunnels(
+            host.node, native.Role.relay, keyed=host.network.keyed, clocks=host.clocks
+        )
         self.files = Recoder(packets, recoding, host.index).add_relay(host.node)
         self.most_memory = 0
 
@@ -271,9 +289,19 @@ class Receiving:
 
 class Sending:
     def __init__(self, host, data, code=None, file=None, **plan):
-        self.network, self.data, self.started, self.seconds = host.network, data, host.network.now, None
+        self.network, self.data, self.started, self.seconds = (
+            host.network,
+            data,
+            host.network.now,
+            None,
+        )
         is_group = isinstance(host.hops[0], tuple)
-        plan = Plan(code or batskit.default_code(), 1500 - IP_AND_UDP - 20 * host.network.keyed, is_group=is_group, **plan)
+        plan = Plan(
+            code or batskit.default_code(),
+            1500 - IP_AND_UDP - 20 * host.network.keyed,
+            is_group=is_group,
+            **plan,
+        )
         file = Input(file or io.BytesIO(data), "data")
         self.sender = Sender(host.node, len(host.hops), file, None, plan, self.started)
 
@@ -348,9 +376,13 @@ class Tunnel:
         self.network.run(1 + sum(link.delay for link in all_links))
         delivered = [(at, one) for at, _, one in self.at_server if one in self.sent]
         assert len({one for _, one in delivered}) == len(delivered), "a datagram came twice"
-        own = lambda one: sum(link.delay + 8 * (len(one) + IP_AND_UDP) / link.bits for link in all_links)  # noqa: E731
+        own = lambda one: sum(
+            link.delay + 8 * (len(one) + IP_AND_UDP) / link.bits for link in all_links
+        )  # noqa: E731
         delays = np.array([1000 * (at - self.sent[one] - own(one)) for at, one in delivered])
-        cost = max(link.down.bytes for link in all_links) / sum(len(one) + IP_AND_UDP for one in self.sent)
+        cost = max(link.down.bytes for link in all_links) / sum(
+            len(one) + IP_AND_UDP for one in self.sent
+        )
         return 1 - len(delivered) / len(self.sent), delays, cost
 
 
@@ -358,7 +390,12 @@ class _End:
     def __init__(self, tunnel, host):
         role = native.Role.entry if host.hops else native.Role.exit
         self.tunnels = add_tunnels(
-            host.node, role, keyed=host.network.keyed, mtu=tunnel.mtu, terms=tunnel.terms, clocks=host.clocks
+            host.node,
+            role,
+            keyed=host.network.keyed,
+            mtu=tunnel.mtu,
+            terms=tunnel.terms,
+            clocks=host.clocks,
         )
         self.arrivals = tunnel.at_clients if host.hops else tunnel.at_server
         self.waiting, self.inbox = [], host.network.inbox

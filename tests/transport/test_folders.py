@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import tarfile
+import time
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,13 @@ DRAW = random.Random(1)
 def collect(line, **options):
     files = []
     arrival = line.threads.submit(
-        batskit.receive, line.port(), folder="inbox", stop=line.stop, timeout=30, on_file=files.append, **options
+        batskit.receive,
+        line.port(),
+        folder="inbox",
+        stop=line.stop,
+        timeout=30,
+        on_file=files.append,
+        **options,
     )
     return arrival, files
 
@@ -43,7 +50,13 @@ def described(root):
 def make_tree():
     for folder in "tree/empty", "tree/deep/er":
         os.makedirs(folder)
-    names = ["tree/deep/er/" + "long" * 60, "tree/Ψ é", os.fsdecode(b"tree/\xff"), "tree/run.sh", "alone"]
+    names = [
+        "tree/deep/er/" + "long" * 60,
+        "tree/Ψ é",
+        os.fsdecode(b"tree/\xff"),
+        "tree/run.sh",
+        "alone",
+    ]
     for name, size in zip(names, [300_000, 0, 1, 512, 20], strict=True):
         Path(name).write_bytes(DRAW.randbytes(size))
     os.chmod("tree/run.sh", 0o755)
@@ -51,7 +64,9 @@ def make_tree():
         os.utime(path, (1e9, 1e9 + 1.25 * number))
 
 
-@pytest.mark.parametrize("options", [{}, {"batches": 14, "passes": 2}], ids=["acknowledged", "one way"])
+@pytest.mark.parametrize(
+    "options", [{}, {"batches": 14, "passes": 2}], ids=["acknowledged", "one way"]
+)
 def test_names_empty_folders_times_and_the_executable_bit_are_kept(line, options):
     make_tree()
     arrival, files = collect(line, drop=0.1)
@@ -71,7 +86,9 @@ def test_several_senders_at_once(line):
         os.chmod(f"file{number}", 0o644 | number % 2 * 0o111)
     sent = line.threads.map(lambda n: batskit.send(f"file{n}", line.address, rate="8M"), range(5))
     assert max(one.seconds for one in sent) < 5 * 0.4  # which one after another would take
-    assert described("inbox") == {name: one for name, one in described(".").items() if name.startswith("file")}
+    assert described("inbox") == {
+        name: one for name, one in described(".").items() if name.startswith("file")
+    }
 
 
 def test_files_sent_one_way_one_after_another_all_arrive(line):
@@ -84,6 +101,42 @@ def test_files_sent_one_way_one_after_another_all_arrive(line):
     assert [Path("inbox", str(number)).read_bytes() for number in range(6)] == contents
 
 
+def test_equal_files_that_follow_each_other_closely_all_arrive(line, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: time.sleep(0.1))
+    _, files = collect(line)
+    for number in range(6):
+        Path(str(number)).write_bytes(b"same")
+        os.utime(str(number), (number, 2**34 + number))  # in the year 2514
+        batskit.send(str(number), line.address, batches=16)
+    wait_for(lambda: len(files) == 6)
+    assert len({path.stat().st_ino for path in Path("inbox").glob("[0-5]")}) == 6
+
+
+def test_a_one_way_file_that_failed_may_be_sent_again(line, monkeypatch):
+    Path("file").write_bytes(b"content")
+    with monkeypatch.context() as failing, pytest.warns(batskit.BatskitWarning) as warned:  # noqa: PT031
+        failing.setattr(os, "fsync", lambda _: os.close(-1))
+        _, files = collect(line)
+        batskit.send("file", line.address, batches=16)
+        wait_for(lambda: warned.list)
+    batskit.send("file", line.address, batches=16)
+    wait_for(lambda: files)
+    assert os.listdir("inbox") == ["file"]
+
+
+def test_the_longest_name_may_be_taken_too():
+    place(Label("x" * 255), b"first")
+    placed = place(Label(is_archive=True), archive(("x" * 255, FILE), ("next", FILE)))
+    assert [one.path for one in placed] == ["x" * 253 + ".1", "next"]
+
+
+def test_a_header_of_any_length_is_an_error():
+    header = tarfile.TarInfo("pax")
+    header.type, header.size = tarfile.XHDTYPE, 2**45
+    with pytest.raises(batskit.JobError, match="damaged"):
+        place(Label(is_archive=True), header.tobuf(tarfile.GNU_FORMAT))
+
+
 def test_no_file_is_replaced(line):
     _, files = collect(line)
     for content in b"first", b"second", b"second", b"third":
@@ -91,7 +144,10 @@ def test_no_file_is_replaced(line):
         batskit.send("note", line.address)
     wait_for(lambda: len(files) == 4)
     assert [(one["path"], one["was_there"]) for one in files] == [
-        ("note", False), ("note.1", False), ("note.1", True), ("note.2", False),
+        ("note", False),
+        ("note.1", False),
+        ("note.1", True),
+        ("note.2", False),
     ]
     assert Path("inbox/note").read_bytes() == b"first"
 
@@ -199,7 +255,10 @@ def test_a_link_with_the_name_is_not_written_through():
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_damaged_archive_gives_an_error_and_no_traceback(seed):
-    draw, content = random.Random(seed), bytearray(archive(("é" * 80, FILE), ("d", tarfile.DIRTYPE), ("d/f", FILE)))
+    draw, content = (
+        random.Random(seed),
+        bytearray(archive(("é" * 80, FILE), ("d", tarfile.DIRTYPE), ("d/f", FILE))),
+    )
     for _ in range(3):
         content[draw.randrange(2600)] = draw.randrange(256)
     try:
@@ -213,7 +272,10 @@ def test_a_damaged_archive_gives_an_error_and_no_traceback(seed):
 def test_the_frozen_label():
     label = read_label(bytes.fromhex("01 02 0de0b6b3a7640000 12345678") + b"run.sh")
     assert label == Label("run.sh", 10**18, is_executable=True)
-    assert label.packed()[:10] + label.packed()[14:] == bytes.fromhex("01020de0b6b3a7640000") + b"run.sh"
+    assert (
+        label.packed()[:10] + label.packed()[14:]
+        == bytes.fromhex("01020de0b6b3a7640000") + b"run.sh"
+    )
 
 
 def test_a_full_disk_fails_one_transfer_and_keeps_the_rest(line, monkeypatch):
@@ -233,7 +295,9 @@ def test_a_full_disk_fails_one_transfer_and_keeps_the_rest(line, monkeypatch):
     batskit.send("alone", line.address)
     line.stop.set()
     assert (arrival.result().failed, len(files)) == (1, 2)
-    assert {str(path) for path in Path("inbox").rglob("*") if path.is_file()} == {f"inbox/{one['path']}" for one in files}
+    assert {str(path) for path in Path("inbox").rglob("*") if path.is_file()} == {
+        f"inbox/{one['path']}" for one in files
+    }
 
 
 def test_a_sender_waits_while_the_receiver_holds_all_that_it_may(line, monkeypatch):
@@ -252,7 +316,9 @@ def test_the_command_prints_a_safe_line_for_each_file(line, as_json):
     line.port().close()
     words = f"receive --listen {line.address} --folder inbox --timeout 30{' --json' * as_json}"
     Path("red\x1b[31m\n").write_bytes(b"12345")
-    with subprocess.Popen([sys.executable, "-m", "batskit", *words.split()], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", "batskit", *words.split()], stdout=subprocess.PIPE, text=True
+    ) as process:
         batskit.send("red\x1b[31m\n", line.address)
         first = process.stdout.readline()
         process.send_signal(signal.SIGINT)

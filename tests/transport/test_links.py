@@ -17,7 +17,11 @@ PATHS = {
     "lossy": (lambda: [Link(0.1) for _ in range(4)], 25, 0.85),
     "lossier": (lambda: [Link(0.2) for _ in range(4)], 25, 0.82),
     "runs": (lambda: [Link(0.2, 8) for _ in range(4)], 25, 0.68),
-    "unlike": (lambda: [Link(0.02, bits=50e6), Link(0.35, bits=30e6), Link(0.02, bits=16e6)], 25, 0.8),
+    "unlike": (
+        lambda: [Link(0.02, bits=50e6), Link(0.35, bits=30e6), Link(0.02, bits=16e6)],
+        25,
+        0.8,
+    ),
     "satellite": (lambda: [Link(0.1, delay=0.28, queue=0.2), Link(0.1, delay=0.02)], 50, 0.72),
     "radio": (lambda: [Link(0.05, None, 4e5, 0.03, 0.3, jitter=0.02) for _ in range(2)], 1.5, 0.82),
     "modem": (lambda: [Link(0.05, bits=5e4, delay=0.1, queue=1)], 0.5, 0.8),
@@ -86,7 +90,11 @@ def test_two_transfers_share_a_link(queue):
     networks = Network([first]), Network([second], seed=2)
     networks[0].transfer(30 * MB)
     networks[0].run(2)
-    networks[1].events, networks[1].order, networks[1].now = networks[0].events, networks[0].order, networks[0].now
+    networks[1].events, networks[1].order, networks[1].now = (
+        networks[0].events,
+        networks[0].order,
+        networks[0].now,
+    )
     networks[1].transfer(30 * MB)
     while networks[0].now < 30:
         networks[0].now = networks[1].now = networks[0].events[0][0]
@@ -110,7 +118,9 @@ def test_a_relay_before_a_slow_link_holds_little():
     assert network.links[0, 1].down.bytes < 1.15 * 2 * MB
 
 
-@pytest.mark.parametrize("what", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow), "relay"])
+@pytest.mark.parametrize(
+    "what", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow), "relay"]
+)
 def test_it_is_back_at_full_speed_within_two_seconds(what):
     links = [Link(0.1, bits=8e6) for _ in range(3)]
     network = Network(links, keyed=True)
@@ -127,7 +137,9 @@ def test_it_is_back_at_full_speed_within_two_seconds(what):
         links[what].loss = 0.1
     back_at = network.now
     sending.finish()
-    assert network[-1].program.packets_between(back_at + 1, back_at + 2) > 0.85 * 0.9 * 8e6 / 8 / 1500
+    assert (
+        network[-1].program.packets_between(back_at + 1, back_at + 2) > 0.85 * 0.9 * 8e6 / 8 / 1500
+    )
 
 
 @pytest.mark.parametrize("host", [0, 1, 2])

@@ -1,24 +1,34 @@
 """Many receivers and several paths, on the simulated network."""
 
+import io
+
 import pytest
-from support.network import Link, Network, Receiving
+from support.network import Link, Network, Receiving, Sending
 
 slow = pytest.mark.slow
 MB = 10**6
 
 
 def group(members, **options):
-    return Network({(0, i + 1): Link(0.1, delay=0.001) for i in range(members)}, group=True, **options)
+    return Network(
+        {(0, i + 1): Link(0.1, delay=0.001) for i in range(members)}, group=True, **options
+    )
 
 
 def two_paths():
     slower = {"loss": 0.2, "bits": 10e6, "delay": 0.04}
-    return Network({(0, 1): Link(0.1), (1, 3): Link(0.1), (0, 2): Link(**slower), (2, 3): Link(**slower)})
+    return Network(
+        {(0, 1): Link(0.1), (1, 3): Link(0.1), (0, 2): Link(**slower), (2, 3): Link(**slower)}
+    )
 
 
 @pytest.mark.parametrize(
     ("members", "megabytes", "cost", "share"),
-    [(4, 4, 1.35, 0.6), pytest.param(8, 20, 1.35, 0.7, marks=slow), pytest.param(100, 6, 1.45, 0.45, marks=slow)],
+    [
+        (4, 4, 1.35, 0.6),
+        pytest.param(8, 20, 1.35, 0.7, marks=slow),
+        pytest.param(100, 6, 1.45, 0.45, marks=slow),
+    ],
 )
 def test_a_group_costs_little_more_than_one_receiver(members, megabytes, cost, share):
     network = group(members, keyed=True)
@@ -62,7 +72,9 @@ def test_one_member_does_not_hold_up_the_rest(fate, member):
 def test_two_paths_add_up(megabytes):
     network = two_paths()
     assert network.transfer(megabytes * MB).finish() >= 0.75 * (18e6 + 8e6)
-    fast, slower = (network.links[0, near].down.bytes * (1 - network.links[0, near].loss) for near in (1, 2))
+    fast, slower = (
+        network.links[0, near].down.bytes * (1 - network.links[0, near].loss) for near in (1, 2)
+    )
     assert fast / slower == pytest.approx(18 / 8, rel=0.15)
 
 
@@ -105,3 +117,24 @@ def test_a_loop_of_relays_circulates_nothing():
     before = [link.down.bytes + link.back.bytes for link in network.links.values()]
     network.run(5)
     assert before == [link.down.bytes + link.back.bytes for link in network.links.values()]
+
+
+def test_a_short_file_waits_for_the_slower_branch_of_a_later_fork():
+    network = Network({(0, 1): Link(), (1, 2): Link(), (1, 3): Link(0.1, delay=0.1)})
+    sending = network.transfer(400_000)
+    sending.finish()
+    assert (sending.sender.finished, sending.seconds < 2) == (2, True)
+
+
+def test_a_member_that_is_too_late_for_a_pipe_is_named_and_holds_up_nobody():
+    network = group(2)
+    data = network.draw.randbytes(3 * MB)
+    network[1].start(Receiving)
+    sending = network[0].start(
+        lambda host: Sending(host, data, file=io.BufferedReader(io.BytesIO(data)))
+    )
+    network.run(1)
+    network[2].start(Receiving)
+    network.run(5, until=lambda: sending.seconds)
+    assert (network[1].program.copy.getvalue(), sending.seconds is not None) == (data, True)
+    assert sending.sender.unfinished() == ["192.0.2.3:9000 stopped at block 0"]

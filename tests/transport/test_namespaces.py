@@ -1,7 +1,5 @@
 """The real commands on hosts in network namespaces, which have no route to anywhere else."""
 
-import contextlib
-import json
 import os
 import shutil
 import subprocess
@@ -11,7 +9,7 @@ from pathlib import Path
 import pytest
 from support.line import wait_for
 from testbed.hosts import BATSKIT, Hosts, Link, Segment, why_not
-from testbed.traffic import SERVER_PORT, Transfer, play, random_file, start_tunnel, steady
+from testbed.traffic import Transfer, play, random_file, start_tunnel, steady
 
 pytestmark = pytest.mark.slow
 LINKS = [Link(0.05, bits=8e6)] * 2
@@ -66,12 +64,18 @@ def test_nodes_may_start_before_their_network():
         for host in 0, 1:
             hosts.script(host, "ip route flush scope link", f"ip addr del {hosts[host]}/32 dev lo")
         hosts.serve(2, f"{BATSKIT} receive --listen 0.0.0.0:9000 -o copy")
-        hosts.serve(1, f"{BATSKIT} relay --listen {hosts[1]}:9000 --to {hosts[2]}:9000 --timeout 30")
-        sender = hosts.start(0, f"{BATSKIT} send {random_file(Path('source'), 1)} --to {hosts[1]}:9000")
+        hosts.serve(
+            1, f"{BATSKIT} relay --listen {hosts[1]}:9000 --to {hosts[2]}:9000 --timeout 30"
+        )
+        sender = hosts.start(
+            0, f"{BATSKIT} send {random_file(Path('source'), 1)} --to {hosts[1]}:9000"
+        )
         with pytest.raises(subprocess.TimeoutExpired):
             sender.wait(2)
         for host in 0, 1:
-            hosts.script(host, f"ip addr add {hosts[host]}/32 dev lo", *hosts.routes(host, hosts[host]))
+            hosts.script(
+                host, f"ip addr add {hosts[host]}/32 dev lo", *hosts.routes(host, hosts[host])
+            )
         assert sender.wait(15) == 0
     assert Path("copy").read_bytes() == Path("source").read_bytes()
 
@@ -80,7 +84,8 @@ def test_nodes_may_start_before_their_network():
 def test_a_tunnel_finds_a_new_way(trouble):
     def block_the_port():
         [port] = {
-            row.split()[3].rpartition(":")[2] for row in hosts.script(0, "ss -Hanu src 0.0.0.0").splitlines()
+            row.split()[3].rpartition(":")[2]
+            for row in hosts.script(0, "ss -Hanu src 0.0.0.0").splitlines()
         }
         rules = f"add table ip t; add chain ip t in {{ type filter hook input priority 0; }}; add rule ip t in udp sport {port} drop"
         hosts.script(1, f"nft '{rules}'")
@@ -109,7 +114,10 @@ def test_a_group_gets_the_file(group, listen, flags, how):
         pytest.skip("nftables is not installed")
     source = random_file(Path("source"), 1)
     with Segment(4, 0.1) as hosts:
-        members = [hosts.serve(i, f"{BATSKIT} receive --listen {listen}:9000 -o copy{i} {flags}") for i in (1, 2, 3)]
+        members = [
+            hosts.serve(i, f"{BATSKIT} receive --listen {listen}:9000 -o copy{i} {flags}")
+            for i in (1, 2, 3)
+        ]
         hosts.script(0, f"{BATSKIT} send source --to {group}:9000 {flags} {how}")
         assert [member.wait(15) for member in members] == [0] * 3
         assert hosts.bytes_sent() < 2 * 10**6
@@ -121,9 +129,17 @@ def test_a_sender_names_the_member_that_did_not_finish():
         pytest.skip("nftables is not installed")
     random_file(Path("source"), 4)
     with Segment(3, 0.1) as hosts:
-        members = [hosts.serve(i, f"{BATSKIT} receive --listen 239.1.2.3:9000 -o copy{i} --resume") for i in (1, 2)]
-        sender = hosts.start(0, f"{BATSKIT} send source --to 239.1.2.3:9000 --timeout 3", stderr=subprocess.PIPE)
+        members = [
+            hosts.serve(i, f"{BATSKIT} receive --listen 239.1.2.3:9000 -o copy{i} --resume")
+            for i in (1, 2)
+        ]
+        sender = hosts.start(
+            0, f"{BATSKIT} send source --to 239.1.2.3:9000 --timeout 3", stderr=subprocess.PIPE
+        )
         wait_for(lambda: os.path.getsize("copy2.part"))
         members[1].kill()
-        assert f"1 receiver got it, and 1 did not: {hosts[2]}:9000 stopped" in sender.communicate(timeout=30)[1]
+        assert (
+            f"1 receiver got it, and 1 did not: {hosts[2]}:9000 stopped"
+            in sender.communicate(timeout=30)[1]
+        )
     assert (sender.returncode, os.path.exists("copy1")) == (1, True)

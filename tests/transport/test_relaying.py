@@ -25,7 +25,9 @@ def one_way_relay(**options):
 def relayed(packets, gap, recoding="random"):
     """The packets that leave, with their times. None stands for one that was lost."""
     (network, _, link), out = one_way_relay(recoding=recoding), []
-    link.drops = lambda datagram, _: datagram[2:3] != b"S" or out.append((network.now - 1, datagram))
+    link.drops = lambda datagram, _: (
+        datagram[2:3] != b"S" or out.append((network.now - 1, datagram))
+    )
     for turn, packet in enumerate(packets):
         if packet:
             network.at(1 + turn * gap, network[1].receive, 1, network[0].address, [packet])

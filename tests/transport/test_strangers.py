@@ -70,7 +70,11 @@ def test_an_address_that_has_not_answered_gets_at_most_three_times_its_bytes(wha
         bait = [wire.sealed(b"\xbaTH\1" + bytes(6) + b"a new caller")]
     else:
         network[1].restart()
-        bait = [native.PLAIN_PING] if what == "ping" else [next(one for one in seen if len(one) > 1000)[22:-4]]
+        bait = (
+            [native.PLAIN_PING]
+            if what == "ping"
+            else [next(one for one in seen if len(one) > 1000)[22:-4]]
+        )
     network[1].receive(0, STRANGER, bait)
     for _ in range(200 if tunnel else 0):
         tunnel.answer(bytes(100), tunnel.at_server[0][1])
@@ -97,12 +101,17 @@ def test_a_flood_of_callers_does_not_evict_a_neighbour():
     sending = network.transfer(10**6)
     for wave in range(10):
         network.run(0.1)
-        hellos = [wire.sealed(b"\xbaTH\1" + bytes(6) + (1000 * wave + n).to_bytes(8) + bytes(4)) for n in range(500)]
+        hellos = [
+            wire.sealed(b"\xbaTH\1" + bytes(6) + (1000 * wave + n).to_bytes(8) + bytes(4))
+            for n in range(500)
+        ]
         network[1].receive(0, STRANGER, hellos)
     assert sending.share() > 0.8
 
 
-@given(st.lists(st.tuples(st.integers(0, 999), st.integers(4, 199), st.integers(0, 255)), min_size=1))
+@given(
+    st.lists(st.tuples(st.integers(0, 999), st.integers(4, 199), st.integers(0, 255)), min_size=1)
+)
 def test_reports_of_any_content_do_no_harm(edits):
     link = Link()
     network = Network([link])
@@ -137,7 +146,9 @@ def test_the_frozen_frames_are_still_understood():
         frame = frame[:4] + welcome[4:10] + frame[10:-4]
         return frame + native.crc32c(frame[:22] if frame[2:3] == b"F" else frame).to_bytes(4)
 
-    network[1].receive(0, network[0].address, [on_this_link(one) for one in frames if one[2:3] == b"F"])
+    network[1].receive(
+        0, network[0].address, [on_this_link(one) for one in frames if one[2:3] == b"F"]
+    )
     network.run(0.001)
     assert network[1].program.copy.getvalue() == b"Hello"
     frozen = next(one for one in frames if one[2:3] == b"n")
@@ -147,4 +158,4 @@ def test_the_frozen_frames_are_still_understood():
 
 def masked(report):
     note = report.index(b"a", 26)
-    return report[:4] + report[10:note + 11] + report[note + 15 : -4]
+    return report[:4] + report[10 : note + 11] + report[note + 15 : -4]

@@ -41,7 +41,10 @@ def test_datagrams_keep_their_bytes_and_boundaries_both_ways(mtu, plain):
     assert tunnel.outcome()[0] == 0
     assert sorted(delivered(tunnel.at_clients), key=len) == datagrams
     # The envelope, and the headers of UDP and IPv6, come on top.
-    assert max(len(one) for link in network.links.values() for one in link.down.seen + link.back.seen) <= mtu - 68
+    assert (
+        max(len(one) for link in network.links.values() for one in link.down.seen + link.back.seen)
+        <= mtu - 68
+    )
 
 
 def test_answers_go_to_the_client_that_asked():
@@ -56,7 +59,9 @@ def test_answers_go_to_the_client_that_asked():
     network.run(0.2)
     assert len({flow for _, flow, _ in tunnel.at_server}) == 600
     # The table holds the latest 512.
-    assert sorted((int(to), int(one)) for _, to, one in tunnel.at_clients) == [(n, n) for n in range(88, 600)]
+    assert sorted((int(to), int(one)) for _, to, one in tunnel.at_clients) == [
+        (n, n) for n in range(88, 600)
+    ]
     counts = network[0].program.tunnels.status(network.now)[0]["back"]
     assert (counts["delivered"], counts["lost"]) == (512, 88)
 
@@ -241,7 +246,9 @@ def test_the_frozen_packets_deliver_their_datagrams():
     for lost in range(4):
         network, tunnel = started(1, plain=True, seed=2)
         sources = [packet for packet in packets if packet[2:3] == b"D"]
-        network[1].receive(0, network[0].address, [one for one in packets if one not in sources[:lost]])
+        network[1].receive(
+            0, network[0].address, [one for one in packets if one not in sources[:lost]]
+        )
         network.run(0.01)
         assert set(delivered(tunnel.at_server)) == {b"over", b"the hills", b"and far away"}
     network, tunnel = started(1, plain=True)
@@ -279,7 +286,10 @@ def test_plain_packets_are_as_the_specification_says():
             f"ba544401 00 00 00000000 01 0014 28 0d 00 01 00 {index:02x} 00"
         )
         assert int.from_bytes(packet[18:24]) == pytest.approx(1000 * EPOCH + 1100, abs=1)
-        assert packet[44:-4] == bytes.fromhex(f"{len(text):04x} 00000000 {index:08x} 00 01 044c") + text
+        assert (
+            packet[44:-4]
+            == bytes.fromhex(f"{len(text):04x} 00000000 {index:08x} 00 01 044c") + text
+        )
     symbols = [list(packet[44:-4].ljust(26, b"\0")) for packet in sources]
     repairs = [packet for packet in sent if packet[2:3] == b"R" and packet[56]]
     assert len(repairs) >= 3

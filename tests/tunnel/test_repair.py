@@ -49,7 +49,9 @@ def test_the_plan_is_that_of_every_pattern_of_losses(loss, burst, depth):
             if sum(lost) > repairs
         )
 
-    repairs, found = native.plan_repair(loss, burst, depth, symbols=4, unmended=1, target=0.02, most=99)
+    repairs, found = native.plan_repair(
+        loss, burst, depth, symbols=4, unmended=1, target=0.02, most=99
+    )
     assert found == pytest.approx(residual(repairs), rel=1e-12)
     assert found <= 0.02 < residual(repairs - 1)
 
@@ -58,7 +60,9 @@ def test_the_plan_counts_on_requests_for_the_symbols_alone():
     def residual(repairs):
         chances = [0.2 * 0.3] * 4 + [0.2] * repairs
         return sum(
-            math.prod(p if one else 1 - p for p, one in zip(chances, lost, strict=True)) * sum(lost) / len(lost)
+            math.prod(p if one else 1 - p for p, one in zip(chances, lost, strict=True))
+            * sum(lost)
+            / len(lost)
             for lost in itertools.product((0, 1), repeat=len(chances))
             if sum(lost) > repairs
         )
@@ -218,7 +222,9 @@ def test_a_dip_in_the_rate_leaves_nothing_behind():
 
 def test_key_frames_are_smoothed_out():
     tunnel = started([Link(0.02, queue=0.06)], delay=200)
-    tunnel.play([(frame / 30, 1200) for frame in range(240) for _ in range(10 if frame % 30 else 200)])
+    tunnel.play(
+        [(frame / 30, 1200) for frame in range(240) for _ in range(10 if frame % 30 else 200)]
+    )
     lost, delays, _ = tunnel.outcome()
     assert (lost < 5e-3, np.quantile(delays, 0.99) < 210) == (True, True)
 
@@ -232,7 +238,9 @@ def test_a_slow_radio_is_not_filled_with_copies(loss, queue):
 
 
 def test_a_link_that_stalls_loses_no_batch():
-    tunnel = started([Link(0.1, stalls=lambda time: max(time, time // 0.1 * 0.1 + 0.03)), Link(0.1)])
+    tunnel = started(
+        [Link(0.1, stalls=lambda time: max(time, time // 0.1 * 0.1 + 0.03)), Link(0.1)]
+    )
     tunnel.steady(1000, 1000, 8)
     assert tunnel.outcome()[0] < 2e-3
 
@@ -240,7 +248,9 @@ def test_a_link_that_stalls_loses_no_batch():
 def test_the_status_goes_by_what_was_lost_in_fact():
     links = short_links(0, count=2)
     tunnel = started(links)
-    links[1].drops = lambda one, _: len(one) > 1000 and (one[-5] % 16 == 0 or one[18] & 2)  # and all repair
+    links[1].drops = lambda one, _: (
+        len(one) > 1000 and (one[-5] % 16 == 0 or one[18] & 2)
+    )  # and all repair
     tunnel.steady(1000, 1000, 2)
     assert tunnel.status()["falls_short"]
 
@@ -266,7 +276,15 @@ def test_the_cap_holds():
 def test_a_tunnel_keeps_its_terms_beside_a_file():
     """The relay's link to host 3 carries both, and there they part."""
     shared = Link(0.1)
-    network = Network({(0, 2): Link(), (1, 2): Link(bits=5e7), (2, 3): shared, (3, 5): Link(), (3, 4): Link(bits=5e7)})
+    network = Network(
+        {
+            (0, 2): Link(),
+            (1, 2): Link(bits=5e7),
+            (2, 3): shared,
+            (3, 5): Link(),
+            (3, 4): Link(bits=5e7),
+        }
+    )
     tunnel = network.tunnel()
     network[4].start(Receiving)
     sending = network[1].start(lambda host: Sending(host, network.draw.randbytes(12 * 10**6)))

@@ -216,7 +216,9 @@ def test_bad_flags(flags, cause):
 def test_the_service_file_is_sound():
     unit = (ROOT / "examples/batskit-tunnel.service").read_text()
     Path("tunnel.service").write_text(unit.replace("/usr/local/bin/batskit", sys.executable))
-    done = subprocess.run(["systemd-analyze", "verify", "./tunnel.service"], capture_output=True, text=True)
+    done = subprocess.run(
+        ["systemd-analyze", "verify", "./tunnel.service"], capture_output=True, text=True
+    )
     assert (done.returncode, "tunnel.service" in done.stdout + done.stderr) == (0, False)
 
 
@@ -224,7 +226,10 @@ def test_a_full_send_buffer_holds_up_nothing():
     """A datagram socket of the UNIX kind keeps what it sent until that is read, as a slow device does."""
     near, far = socket.socketpair(type=socket.SOCK_DGRAM)
     with near, far:
-        port, outbox = native.Port(near.fileno(), None, native.Calls.batched, transparent=True, listens=False), native.Outbox()
+        port, outbox = (
+            native.Port(near.fileno(), None, native.Calls.batched, transparent=True, listens=False),
+            native.Outbox(),
+        )
         for _ in range(5000):
             outbox.add(bytes(1000))
         started = time.monotonic()

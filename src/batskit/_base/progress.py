@@ -73,7 +73,9 @@ class _Display:
         for step in self.steps:
             if step not in self._rows:
                 self._rows[step] = self._bars.add_task(step.label, total=step.total, note="")
-            self._bars.update(self._rows[step], total=step.total, completed=step.done, note=step.note)
+            self._bars.update(
+                self._rows[step], total=step.total, completed=step.done, note=step.note
+            )
 
 
 def _in_words(step: Step) -> str:

@@ -35,7 +35,13 @@ _NETWORK = [
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]
 _RECODING = _as_options(f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS)
-_PLAYED_LOSS = [f.DROP, f.DROP_BURST, f.DROP_TRACE, *_as_options(f.LOST, f.COLUMN, f.STREAM), f.SEED]
+_PLAYED_LOSS = [
+    f.DROP,
+    f.DROP_BURST,
+    f.DROP_TRACE,
+    *_as_options(f.LOST, f.COLUMN, f.STREAM),
+    f.SEED,
+]
 _OBJECTIVE = f.METHOD.but(help="bp-bound (the default), bp-bound-closed, exact or poisson")
 _ANALYSIS_TARGET = f.TARGET.but(help="go on to the first number of batches that fails this rarely")
 _CODE_OUT = f.OUTPUT.but(help="the code file to write")
@@ -179,7 +185,10 @@ COMMANDS = [
                     f.INTERLEAVE.but(help="blocks that take turns (the code's, or by the rate)")
                 ),
             ],
-            "on a one-way link": [f.BATCHES_EACH.but(help="batches for each block, at --rate (100M)"), f.PASSES],
+            "on a one-way link": [
+                f.BATCHES_EACH.but(help="batches for each block, at --rate (100M)"),
+                f.PASSES,
+            ],
         },
         "photo.jpg --to relay.example:9001",
     ),

@@ -52,7 +52,9 @@ def receive(arguments: Namespace) -> None:
     if arguments.folder is not None:
         return _collect(arguments)
     with _keeping_ranks(arguments):
-        return _received(arguments, batskit.receive(target=_target(arguments), **_options(arguments)))
+        return _received(
+            arguments, batskit.receive(target=_target(arguments), **_options(arguments))
+        )
 
 
 def _collect(arguments: Namespace) -> None:
@@ -170,6 +172,8 @@ def _dropped(report: Relayed | Received) -> str:
     return f"; dropped {causes}" if causes else ""
 
 
-def _print(arguments: Namespace, report: Sent | Relayed | Received | Collected | Tunnelled, text: str) -> None:
+def _print(
+    arguments: Namespace, report: Sent | Relayed | Received | Collected | Tunnelled, text: str
+) -> None:
     stream = sys.stderr if getattr(arguments, "output", None) == "-" else sys.stdout
     print(json.dumps(report.to_dict()) if arguments.json else text, file=stream)

@@ -58,7 +58,9 @@ def ranks(arguments: Namespace) -> None:
         from batskit._plots.plot import plot_network
 
         plot_network(network, found, arguments.plot)
-    _print(arguments, document | _traces_read(network), as_text(ranks_tables(network, found, packets)))
+    _print(
+        arguments, document | _traces_read(network), as_text(ranks_tables(network, found, packets))
+    )
 
 
 def _trace_lines(network: Network) -> str:

@@ -59,7 +59,9 @@ def _members(paths: list[FilePath]) -> Iterator[_Member]:
     names = [os.path.basename(os.path.abspath(path)) for path in paths]
     for name in names:
         if not name or names.count(name) > 1:
-            raise InputError(f"each file or folder needs a name of its own, unlike '{name_of(name)}'")
+            raise InputError(
+                f"each file or folder needs a name of its own, unlike '{name_of(name)}'"
+            )
     waiting = [(os.fspath(path), name) for path, name in zip(paths, names, strict=True)][::-1]
     with working("Listing the files") as step:
         while waiting:

@@ -16,7 +16,7 @@ from batskit._codec.schemes import scheme_of, wrong_code
 from batskit._model.code import Code
 from batskit._transport.files.assembly import Assembler
 from batskit._transport.files.folders import Draft, Folder, Placed
-from batskit._transport.files.labels import Label, read_label
+from batskit._transport.files.labels import Label, labels_of
 from batskit._transport.files.receiver import STALE, Reception
 from batskit._transport.files.streams import Output
 
@@ -34,10 +34,13 @@ class _Transfer:
     cleanup: contextlib.ExitStack
     whole_at: float = math.inf
     placing: "Future[None] | None" = None
+    placed: int = (
+        0  # times; one-way files with the same content are one transfer with several labels
+    )
 
     @property
-    def label(self) -> Label | None:
-        return read_label(self.reception.assembler.blocks.label)
+    def labels(self) -> list[Label]:
+        return labels_of(self.reception.assembler.blocks)
 
 
 class Collector:
@@ -60,7 +63,8 @@ class Collector:
     def close(self, now: float) -> None:
         """What has arrived whole is still placed."""
         for transfer in self.transfers.values():
-            if transfer.reception.assembler.blocks.done and not transfer.placing:
+            is_whole = transfer.reception.assembler.blocks.done
+            while is_whole and transfer.placed < max(len(transfer.labels), 1):
                 self._place(transfer)
         self._placer.shutdown()
         try:
@@ -113,29 +117,36 @@ class Collector:
             return
         assembler = Assembler(self._code, Output(draft.file, is_draft=True), self._intake)
         cleanup.callback(assembler.close)
-        self.transfers[name] = _Transfer(Reception(self._sink, name, assembler, now), draft, cleanup)
+        self.transfers[name] = _Transfer(
+            Reception(self._sink, name, assembler, now), draft, cleanup
+        )
 
     def _advance(self, name: int, transfer: _Transfer, now: float) -> None:
         reception = transfer.reception
         if transfer.placing:
             if transfer.placing.done():
                 transfer.placing.result()
-                self._end(name, native.Status.done, now)
+                if transfer.placed < len(transfer.labels):
+                    self._place(transfer)
+                else:
+                    self._end(name, native.Status.done, now)
             return
         reception.write(now)
         if reception.assembler.blocks.done:
             transfer.whole_at = min(transfer.whole_at, now)
-            if transfer.label or now >= transfer.whole_at + _LABEL_SECONDS:
+            if transfer.labels or now >= transfer.whole_at + _LABEL_SECONDS:
                 self._place(transfer)
         elif now - reception.heard_at > _SILENCE:
             raise reception.assembler.failure()
 
     def _place(self, transfer: _Transfer) -> None:
         digest = transfer.reception.assembler.written().digest.hexdigest()
-        label = transfer.label
-        if not (label and (label.name or label.is_archive)):
+        label = (transfer.labels or [Label()])[transfer.placed]
+        if not (label.name or label.is_archive):
             label = Label(f"unnamed-{digest[:16]}", changed_at=time.time_ns())
-        transfer.placing = self._placer.submit(self._folder.place, transfer.draft, label, self._placed.put)
+        place = self._folder.place_copy if transfer.placed else self._folder.place
+        transfer.placing = self._placer.submit(place, transfer.draft, label, self._placed.put)
+        transfer.placed += 1
 
     def _make_room(self, now: float) -> bool:
         if len(self.transfers) < MOST_TRANSFERS:
@@ -147,10 +158,16 @@ class Collector:
         return False
 
     def _fail(self, name: int, cause: str, now: float) -> None:
-        label = self.transfers[name].label
+        label = next(iter(self.transfers[name].labels), None)
         self._end(name, native.Status.failed, now)
         self.failed += 1
-        what = "a transfer" if not label or label == Label() else "a set of files" if label.is_archive else shown(label.name)
+        what = (
+            "a transfer"
+            if not label or label == Label()
+            else "a set of files"
+            if label.is_archive
+            else shown(label.name)
+        )
         warn(f"{what} did not arrive whole: {cause}")
 
     def _end(self, name: int, status: native.Status, now: float) -> None:

@@ -78,8 +78,25 @@ class Folder:
         try:
             with tarfile.open(fileobj=draft.file, mode="r:", errors="surrogateescape") as archive:
                 self._unpack(archive, note)
-        except (tarfile.TarError, ValueError, OverflowError, RecursionError) as error:
-            raise JobError(f"its archive is damaged: {error}") from None
+        except (tarfile.TarError, ValueError, OverflowError, RecursionError, MemoryError) as error:
+            raise JobError(
+                f"its archive is damaged: {str(error) or 'a header is too long'}"
+            ) from None
+
+    def place_copy(self, draft: Draft, label: Label, note: Callable[[Placed], None]) -> None:
+        """For a draft that has been placed under another label."""
+        if label.is_archive:
+            return self.place(draft, label, note)
+        draft.file.seek(0)
+        with self._draft_of(draft.file) as copy:
+            return self.place(copy, label, note)
+
+    @contextlib.contextmanager
+    def _draft_of(self, content: IO[bytes]) -> Iterator[Draft]:
+        with self.draft() as draft:
+            with open(draft.file.fileno(), "wb", closefd=False) as buffered:
+                shutil.copyfileobj(content, buffered, _CHUNK)
+            yield draft
 
     def _unpack(self, archive: tarfile.TarFile, note: Callable[[Placed], None]) -> None:
         folders, refused = [], []
@@ -92,13 +109,19 @@ class Folder:
                 content = archive.extractfile(member) if member.type == tarfile.REGTYPE else None
                 if content is None or member.issparse():
                     raise JobError(f"{shown(member.name)} is neither a plain file nor a folder")
-                with self.draft() as draft, open(draft.file.fileno(), "wb", closefd=False) as copy:
-                    shutil.copyfileobj(content, copy, _CHUNK)
-                    copy.flush()
+                with self._draft_of(content) as draft:
                     is_executable = bool(member.mode & stat.S_IXUSR)
-                    note(self._name(draft, Label(member.name, round(member.mtime * 1e9), is_executable)))
+                    note(
+                        self._name(
+                            draft, Label(member.name, round(member.mtime * 1e9), is_executable)
+                        )
+                    )
             except JobError as error:
                 refused.append(str(error))
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                refused.append(f"{shown(member.name)}: {error.strerror}")
         for member in folders:  # last, since each new file changes its folder's time
             with self._opened(_parts_of(member.name)) as folder:
                 os.utime(folder, (member.mtime, member.mtime))
@@ -119,11 +142,14 @@ class Folder:
         os.fsync(descriptor)
         with self._opened(folders) as folder:
             for number in itertools.count():
-                candidate = f"{last}.{number}" if number else last
+                suffix = f".{number}" if number else ""
+                candidate = os.fsdecode(os.fsencode(last)[: _LONGEST_NAME - len(suffix)]) + suffix
                 is_new = self._link(draft.name, candidate, folder)
                 if is_new or _is_same(draft.file, candidate, folder):
                     break
-        return Placed(label.name, "/".join([*folders, candidate]), status.st_size, was_there=not is_new)
+        return Placed(
+            label.name, "/".join([*folders, candidate]), status.st_size, was_there=not is_new
+        )
 
     def _link(self, draft: str, name: str, folder: int) -> bool:
         """Gives the draft this name too, unless it is taken. A rename would replace what has it."""
@@ -148,11 +174,15 @@ class Folder:
                 with contextlib.suppress(FileExistsError):
                     os.mkdir(part, dir_fd=folder)
                 try:
-                    inner = os.open(part, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=folder)
+                    inner = os.open(
+                        part, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=folder
+                    )
                 except OSError as error:
                     if error.errno not in (errno.ENOTDIR, errno.ELOOP):
                         raise
-                    raise JobError(f"{shown(part)} is a file or a link here, and no folder") from None
+                    raise JobError(
+                        f"{shown(part)} is a file or a link here, and no folder"
+                    ) from None
                 os.close(folder)
                 folder = inner
             yield folder
@@ -176,4 +206,6 @@ def _is_same(draft: IO[bytes], name: str, folder: int) -> bool:
         return False
     draft.seek(0)
     with open(os.open(name, os.O_RDONLY | os.O_NOFOLLOW, dir_fd=folder), "rb") as other:
-        return all(chunk == other.read(len(chunk)) for chunk in iter(lambda: draft.read(_CHUNK), b""))
+        return all(
+            chunk == other.read(len(chunk)) for chunk in iter(lambda: draft.read(_CHUNK), b"")
+        )

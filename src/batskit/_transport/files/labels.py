@@ -4,6 +4,8 @@ import os
 import struct
 from dataclasses import dataclass
 
+from batskit._base.core import native
+
 # The version, the flags, the time of the last change in nanoseconds, and a number that tells this
 # delivery from an earlier one of the same content. The name follows.
 _HEAD = struct.Struct(">BBqI")
@@ -21,8 +23,14 @@ class Label:
 
     def packed(self) -> bytes:
         flags = _ARCHIVE * self.is_archive | _EXECUTABLE * self.is_executable
-        head = _HEAD.pack(_VERSION, flags, self.changed_at, int.from_bytes(os.urandom(4)))
+        changed_at = min(max(self.changed_at, -(2**63)), 2**63 - 1)  # which reaches the year 2262
+        head = _HEAD.pack(_VERSION, flags, changed_at, int.from_bytes(os.urandom(4)))
         return head + os.fsencode(self.name)
+
+
+def labels_of(assembly: native.Assembly) -> list[Label]:
+    """Those that have come, each once."""
+    return list(dict.fromkeys(filter(None, map(read_label, assembly.labels()))))
 
 
 def read_label(data: bytes) -> Label | None:

@@ -127,7 +127,9 @@ class _PacedLinks:
         self._listen(_REFUSAL_SECONDS)
         for hop in self._hops:
             if hop.error and hop.name not in self._answered:
-                warn(f"sending to {shown(hop.name)} met an error: {hop.error}; is anything listening there?")
+                warn(
+                    f"sending to {shown(hop.name)} met an error: {hop.error}; is anything listening there?"
+                )
 
     def _find_open_address(self, hop: NextHop) -> None:
         """Nothing is sent again, so a name's closed addresses are passed over beforehand."""

@@ -14,7 +14,7 @@ from batskit._model.traces import Trace
 from batskit._transport.files.blocks import code_or_default
 from batskit._transport.files.collector import Collector
 from batskit._transport.files.folders import Folder, Placed
-from batskit._transport.files.labels import read_label
+from batskit._transport.files.labels import labels_of
 from batskit._transport.files.receiver import FileReceiver
 from batskit._transport.files.resuming import read_ahead
 from batskit._transport.files.streams import Stream, writing
@@ -117,7 +117,9 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
             return _into_folder(running, opened, code, patience, on_file, stop or threading.Event())
 
 
-def _one_file(running: Station, target: Stream, code: Code, timeout: float, *, resume: bool) -> Received:
+def _one_file(
+    running: Station, target: Stream, code: Code, timeout: float, *, resume: bool
+) -> Received:
     receiver = None
     try:
         with writing(target, resume=resume) as output:
@@ -141,9 +143,10 @@ def _one_file(running: Station, target: Stream, code: Code, timeout: float, *, r
         running.take()
         receiver.admit(running.now)
         running.send()
-    label = read_label(receiver.assembler.blocks.label)
-    if label and label.is_archive:
-        warn("the sender had several files or a folder, so this is a tar archive; --folder unpacks it")
+    if any(label.is_archive for label in labels_of(receiver.assembler.blocks)):
+        warn(
+            "the sender had several files or a folder, so this is a tar archive; --folder unpacks it"
+        )
     return receiver.assembler.report(seconds)
 
 
@@ -185,7 +188,9 @@ def _into_folder(
         with working(f"Receiving on {running.listener.name}") as step:
             while not stop.is_set() and running.now - heard_at < timeout:
                 is_placing = collector.is_placing
-                running.take(until=running.now + _PLACING_SECONDS if is_placing else heard_at + timeout)
+                running.take(
+                    until=running.now + _PLACING_SECONDS if is_placing else heard_at + timeout
+                )
                 collector.admit(running.now)
                 running.send()
                 collector.write(running.now)

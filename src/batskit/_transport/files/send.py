@@ -122,7 +122,9 @@ def send(
             raise InputError("an interface and a TTL are for sending to a multicast group")
         if batches is not None:
             size = packet_size or USUAL_PACKET_SIZE
-            blocks, sent = send_one_way(file, label, running.hops, code, size, batches, passes, pace, depth)
+            blocks, sent = send_one_way(
+                file, label, running.hops, code, size, batches, passes, pace, depth
+            )
             return blocks.report(sent, time.monotonic() - started, acknowledged=False)
         room = min(map(_datagram_bytes, running.hops)) - envelope
         plan = Plan(code, room, packet_size, depth or 1, receivers, is_group)
@@ -177,7 +179,9 @@ def _who_lacks_it(sender: Sender) -> str:
     unfinished = sender.unfinished()
     more = f"; and {len(unfinished) - _MOST_NAMED:,} more" if unfinished[_MOST_NAMED:] else ""
     named = "; ".join(unfinished[:_MOST_NAMED]) + more
-    return f"{counted(sender.finished, 'receiver')} got it, and {len(unfinished):,} did not: {named}"
+    return (
+        f"{counted(sender.finished, 'receiver')} got it, and {len(unfinished):,} did not: {named}"
+    )
 
 
 def _timed_out(sender: Sender, running: Station, plan: Plan, timeout: float) -> JobError:
@@ -187,7 +191,9 @@ def _timed_out(sender: Sender, running: Station, plan: Plan, timeout: float) -> 
     if sender.unfinished() and (len(sender.receivers) > 1 or plan.receivers):
         return JobError(f"{after}: {_who_lacks_it(sender)}")
     if sender.finished:
-        return JobError(f"{after}: only {sender.finished:,} of {plan.receivers:,} receivers answered")
+        return JobError(
+            f"{after}: only {sender.finished:,} of {plan.receivers:,} receivers answered"
+        )
     if sender.receivers and sender.receivers[0].status is native.Status.busy:
         return JobError(f"{after}: the receiver has another transfer")
     if sender.receivers:
@@ -195,7 +201,9 @@ def _timed_out(sender: Sender, running: Station, plan: Plan, timeout: float) -> 
         return JobError(f"timed out at block {base}: no progress for {timeout:g} s{error}")
     names = " or ".join(shown(hop.name) for hop in running.hops)
     if any(map(running.node.is_open, range(len(running.hops)))):
-        return JobError(f"{after}: {names} answers, but no acknowledgement came from a receiver behind it")
+        return JobError(
+            f"{after}: {names} answers, but no acknowledgement came from a receiver behind it"
+        )
     return JobError(
         f"timed out: no acknowledgement came from {names} in {timeout:g} s{error}; start the "
         "receiver, with the same key if any, or give a number of batches for a one-way link; if "

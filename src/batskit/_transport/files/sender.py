@@ -22,6 +22,7 @@ _PIPE_SECONDS = 0.005  # between looks at a pipe that has run dry
 # Where there may be several receivers, so many seconds pass before it is clear who they are.
 _ROLL_CALL = 2.0
 _first_heard_at = operator.attrgetter("first_heard_at")
+_WAITING = (native.Status.receiving, native.Status.busy)
 _REFUSALS = {
     native.Status.wrong_code: "has another code; both ends need the same code file",
     native.Status.failed: "gave up; its own message says why",
@@ -133,7 +134,9 @@ class Sender:
 
     def _start_transfer(self, packet_size: int, now: float) -> None:
         code = self._plan.code
-        self.blocks = blocks = Blocks(self._file, code, packet_size, transfer=self._node.fresh_seed())
+        self.blocks = blocks = Blocks(
+            self._file, code, packet_size, transfer=self._node.fresh_seed()
+        )
         self._source = native.Source(
             scheme_of(code),
             blocks.transfer,
@@ -201,13 +204,13 @@ class Sender:
         if plan.receivers:
             self.done = self.finished >= plan.receivers
             return
-        waiting = [one for one in receivers if one.status in (native.Status.receiving, native.Status.busy)]
-        if len(receivers) == len(waiting) == 1 and waiting[0].status is native.Status.receiving:
-            if blocks.ended and waiting[0].base > blocks.count:
+        waiting = [one for one in receivers if one.status in _WAITING and one.can_be_served]
+        if len(receivers) == 1 and receivers[0].status is native.Status.receiving:
+            if blocks.ended and receivers[0].base > blocks.count:
                 raise JobError("the receiver resumes a longer file; remove its .part file")
-            if not waiting[0].can_be_served:
+            if not waiting:
                 raise JobError("the receiver was restarted, and lost its blocks; send again")
-        may_be_more = plan.is_group or len(self.ways()) < self._hops
+        may_be_more = self._source.may_have_more
         if not receivers or waiting or (may_be_more and now < self._started + _ROLL_CALL):
             return
         if len(receivers) == 1 and not self.finished:

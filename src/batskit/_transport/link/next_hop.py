@@ -103,7 +103,9 @@ class NextHop:
     def ways(self) -> list[Way]:
         return [way for way in (self.way, self.scout) if way]
 
-    def send(self, outbox: native.Outbox, most: int, address: bytes, *, waits: bool = False) -> None:
+    def send(
+        self, outbox: native.Outbox, most: int, address: bytes, *, waits: bool = False
+    ) -> None:
         if not self.way:
             return
         if self.scout:

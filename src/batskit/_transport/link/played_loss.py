@@ -62,14 +62,18 @@ def played_loss(
     return PlayedLoss(seed, drop, after_delivery, after_loss)
 
 
-def _record_of(trace: Trace | FilePath, lost: int | None, column: str | None, stream: str | None) -> bytes:
+def _record_of(
+    trace: Trace | FilePath, lost: int | None, column: str | None, stream: str | None
+) -> bytes:
     if lost not in (None, 0, 1):
         raise InputError(f"lost, the flag of a lost packet, must be 0 or 1, not {shown(lost)}")
     if isinstance(trace, Trace):
         record = trace._record
     else:
         recording = read_trace(trace, lost, column, stream)
-        remark(f"Replaying {name_of(trace)}: {plain(recording.reading)}, {counted(recording.packets, 'packet')}")
+        remark(
+            f"Replaying {name_of(trace)}: {plain(recording.reading)}, {counted(recording.packets, 'packet')}"
+        )
         record = recording.lost
     if record is None:
         raise InputError("the trace does not say which packets were lost, so it cannot be replayed")

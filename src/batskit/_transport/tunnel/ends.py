@@ -14,12 +14,12 @@ from batskit._base.progress import working
 from batskit._model.networks import LineNetwork
 from batskit._model.traces import Trace
 from batskit._transport.link import sockets
-from batskit._transport.link.station import Station, checked_rate, patience_of, station
 from batskit._transport.link.played_loss import played_loss
+from batskit._transport.link.station import Station, checked_rate, patience_of, station
 from batskit._transport.reports import Tunnelled
 from batskit._transport.tunnel.flows import Flows
-from batskit._transport.tunnel.terms import ClockWatch, Terms, add_tunnels
 from batskit._transport.tunnel.status import Status, in_words
+from batskit._transport.tunnel.terms import ClockWatch, Terms, add_tunnels
 
 _STATUS_SECONDS = 1.0
 
@@ -96,12 +96,22 @@ def tunnel(
     terms = _terms(delay, target, loss, burst, hops, ordered=ordered, is_exit=exit, drop=drop)
     mtu, patience = whole("the MTU", mtu, *limits.TUNNEL_MTU), patience_of(timeout)
     played_burst = LineNetwork(0, burst=burst).burst if drop else None
-    played = played_loss(drop, seed, played_burst[0] if played_burst else None, trace, lost, column, stream)
+    played = played_loss(
+        drop, seed, played_burst[0] if played_burst else None, trace, lost, column, stream
+    )
     options, cap = sockets.socket_options(key, dscp), checked_rate(rate)
     role = native.Role.exit if exit else native.Role.entry
     with contextlib.ExitStack() as stack:
         running = stack.enter_context(
-            station(listen if exit else None, [] if exit else [to], options, played, rate=cap, mtu=mtu, save_trace=save_trace)
+            station(
+                listen if exit else None,
+                [] if exit else [to],
+                options,
+                played,
+                rate=cap,
+                mtu=mtu,
+                save_trace=save_trace,
+            )
         )
         tunnels = add_tunnels(running.node, role, keyed=key is not None, mtu=mtu, terms=terms)
         end: _Entry | _Exit
@@ -109,7 +119,9 @@ def tunnel(
             listener = running.listener
             end = _Exit(running, tunnels, stack.enter_context(contextlib.closing(Flows(to))))
         else:
-            listener = stack.enter_context(sockets.listening(listen, sockets.SocketOptions(transparent=True)))
+            listener = stack.enter_context(
+                sockets.listening(listen, sockets.SocketOptions(transparent=True))
+            )
             end = _Entry(running, tunnels, listener)
         step = stack.enter_context(working(f"Tunnel {role.name} on {listener.name}"))
 
@@ -171,7 +183,9 @@ def _terms(
 
 
 class _Entry:
-    def __init__(self, running: Station, tunnels: native.Tunnels, clients: sockets.Listener) -> None:
+    def __init__(
+        self, running: Station, tunnels: native.Tunnels, clients: sockets.Listener
+    ) -> None:
         self._running, self._tunnels, self._clients = running, tunnels, clients
 
     def turn(self, until: float) -> None:
@@ -198,14 +212,19 @@ class _Exit:
         running, flows = self._running, self._flows
         ready = running.take(until, flows.open_sockets)
         for flow in flows.answered(ready):
-            self._tunnels.take_datagrams(flows.receive(flow, self._answers, running.now), flow, running.now)
+            self._tunnels.take_datagrams(
+                flows.receive(flow, self._answers, running.now), flow, running.now
+            )
         running.send()
         for flow, outbox in self._tunnels.take_deliveries():
             flows.send(flow, outbox, running.now)
         flows.close_idle(running.now)
 
     def complaints(self) -> list[str]:
-        now, forged = self._running.now, self._running.node.intake.dropped().get("unauthenticated", 0)
+        now, forged = (
+            self._running.now,
+            self._running.node.intake.dropped().get("unauthenticated", 0),
+        )
         if forged > self._forged:
             self._forged, self._forged_at = forged, now
         found = []

@@ -1,6 +1,7 @@
 """The exit's sockets: one for each client, so that the server can tell them apart."""
 
 import contextlib
+import errno
 import math
 import os
 import socket
@@ -69,7 +70,9 @@ class _Flow:
             self._stop_keeping()
         while number := self._port.take_error():
             self.error, self.error_at = os.strerror(number).lower(), now
-            if len(self.endpoints) == 1 or number not in UNREACHABLE:
+            # A connected socket keeps an address that this host may no longer have.
+            has_moved = number in (errno.ENETUNREACH, errno.EINVAL)
+            if not has_moved and (len(self.endpoints) == 1 or number not in UNREACHABLE):
                 return
             refused, self.endpoints = self.socket, [*self.endpoints[1:], self.endpoints[0]]
             with contextlib.suppress(OSError):
