@@ -69,7 +69,8 @@ def through_srt(
 
 
 def in_words(played: Played) -> str:
-    return f"{played.cost:.2f}; {played.lost:.1e}; {played.delay(0.5):.0f} and {played.delay(0.99):.0f} ms"
+    delays = f"{played.delay(0.5):.0f} and {played.delay(0.99):.0f} ms"
+    return f"{played.cost:.2f}; {played.lost:.1e}; {delays}"
 
 
 def streams() -> None:
@@ -129,7 +130,8 @@ def wireguard(to_tunnel: bool) -> str:
             hosts.script(
                 host,
                 f"for _ in $(seq 100); do [ -S /run/wireguard/{device}.sock ] || sleep 0.1; done",
-                f"wg set {device} private-key {folder}/{device} listen-port {SERVER_PORT} peer {public} "
+                f"wg set {device} private-key {folder}/{device} listen-port {SERVER_PORT} "
+                f"peer {public} "
                 f"allowed-ips 10.78.0.0/24 {'' if host else f'endpoint {endpoint}'}",
                 f"ip addr add 10.78.0.{host + 1}/24 dev {device}; ip link set {device} up",
             )

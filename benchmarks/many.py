@@ -33,7 +33,9 @@ PROGRAMS = {
     "udpcast": (
         "udp-receiver --nokbd --interface eth0 --file {folder}/source",
         9000,
-        "udp-sender --nokbd --interface eth0 --min-receivers 8 --rexmit-hello-interval 100 --max-wait 3 --max-bitrate 19m --full-duplex --file {source}",
+        "udp-sender --nokbd --interface eth0 --min-receivers 8 "
+        "--rexmit-hello-interval 100 --max-wait 3 "
+        "--max-bitrate 19m --full-duplex --file {source}",
     ),
 }
 

@@ -212,8 +212,10 @@ class Segment(Namespaces):
     def _connect(self) -> None:
         self.script(0, "ip link add hub type bridge mcast_snooping 0", "ip link set hub up")
         lossy = (
-            "nft 'add table inet lossy; add chain inet lossy in { type filter hook prerouting priority 0; }; "
-            f"add rule inet lossy in iif eth0 meta l4proto udp numgen random mod 1000 < {round(1000 * self._loss)} drop'"
+            "nft 'add table inet lossy; "
+            "add chain inet lossy in { type filter hook prerouting priority 0; }; "
+            f"add rule inet lossy in iif eth0 meta l4proto udp "
+            f"numgen random mod 1000 < {round(1000 * self._loss)} drop'"
         )
         narrow = f"tc qdisc add dev eth0 root tbf rate {self._bits:.0f} burst 6000 latency 50ms"
         for host, name in enumerate(self.names):

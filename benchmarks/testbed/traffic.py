@@ -58,7 +58,8 @@ class Transfer:
         )
 
     def start(self, flags: str = "") -> Self:
-        line = f"{self.programs[0]} send {self.source} {to_flags(self.hosts, 0)} --json {self.flags} {flags}"
+        line = f"{self.programs[0]} send {self.source} {to_flags(self.hosts, 0)}"
+        line += f" --json {self.flags} {flags}"
         self.nodes[0] = self.hosts.start(0, line, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
         return self
 

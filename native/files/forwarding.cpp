@@ -43,7 +43,6 @@ void Forwarder::advance(Time time) {
     }
     for (auto next = waiting_.begin(); next != waiting_.end();) {
         const auto batch = batches_.find(*next++);
-        if (!batch->second.taken && outlets_.size() == 1) break;  // nor are the later ones
         if (!batch->second.flow->routes.is_covered(batch->second.taken)) continue;
         set_waiting(batch, false);
         review(batch);

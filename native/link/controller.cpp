@@ -130,7 +130,8 @@ void Controller::end_round(double now) {
         std::rotate(best_of_rounds_.rbegin(), best_of_rounds_.rbegin() + 1, best_of_rounds_.rend());
         best_of_rounds_[0] = 0;
     }
-    if (was_busy || phase_ != Phase::kStartup) ++rounds_in_phase_;
+    // The startup ends only after busy rounds in a row, since chance makes a few seem busy.
+    rounds_in_phase_ = was_busy || phase_ != Phase::kStartup ? rounds_in_phase_ + 1 : 0;
 
     switch (phase_) {
         case Phase::kStartup:

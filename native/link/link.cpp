@@ -278,7 +278,7 @@ void Link::begin(State state, Time time) {
         calling_since_ = first_call_at_ = call_at_ = awaited_since_ = kNever;
     }
     if (state == State::kCalling) hello = random_.next();
-    events_.restart(*this);
+    if (state != State::kUnanswered) events_.restart(*this);
 }
 
 void Link::want_answer(double now) {

@@ -164,11 +164,11 @@ void Sessions::take_content(Link& link, Kind, View bytes, uint64_t number, Time 
     if (!session) return node_.intake.drop(Cause::kForeign);
 
     Direction& direction = session->coming_by(link);
-    if (number + 1 == link.reporter().window.end()) {
-        if (content->context)
-            direction.stream.take_context(of.stream, content->context->hop, of.terms, time.now);
-        direction.from = &link;
+    if (content->context && (direction.from != &link || number >= direction.context_number)) {
+        direction.stream.take_context(of.stream, content->context->hop, of.terms, time.now);
+        direction.context_number = number;
     }
+    direction.from = &link;
     direction.framed_at = time.now;
     if (const auto cause = take_data(*session, direction, content->body, time.now))
         node_.intake.drop(*cause);
@@ -259,8 +259,10 @@ void Sessions::settle(Link& link, Kind, uint64_t tag, bool arrived, Time time) {
 }
 
 void Sessions::restart(Link& link) {
-    for (Session& session : sessions_)
+    for (Session& session : sessions_) {
         session.leaving_by(link).stream.channel().knows_context = nullptr;
+        session.coming_by(link).context_number = 0;
+    }
 }
 
 void Sessions::forget(Link& link) {

@@ -65,7 +65,8 @@ class Sessions final : public Service {
         PlainArrivals arrivals;
         PlainReports reports{};
         Link* from = nullptr;
-        double framed_at = -kNever;  // when a frame last came
+        uint64_t context_number = 0;  // of the latest frame from there that had the context
+        double framed_at = -kNever;   // when a frame last came
         double status_at = kNever;
         bool has_status = false;  // for the next report
     };

@@ -376,9 +376,11 @@ class Tunnel:
         self.network.run(1 + sum(link.delay for link in all_links))
         delivered = [(at, one) for at, _, one in self.at_server if one in self.sent]
         assert len({one for _, one in delivered}) == len(delivered), "a datagram came twice"
-        own = lambda one: sum(
-            link.delay + 8 * (len(one) + IP_AND_UDP) / link.bits for link in all_links
-        )  # noqa: E731
+
+        def own(datagram):
+            bits = 8 * (len(datagram) + IP_AND_UDP)
+            return sum(link.delay + bits / link.bits for link in all_links)
+
         delays = np.array([1000 * (at - self.sent[one] - own(one)) for at, one in delivered])
         cost = max(link.down.bytes for link in all_links) / sum(
             len(one) + IP_AND_UDP for one in self.sent

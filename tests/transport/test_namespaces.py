@@ -87,7 +87,8 @@ def test_a_tunnel_finds_a_new_way(trouble):
             row.split()[3].rpartition(":")[2]
             for row in hosts.script(0, "ss -Hanu src 0.0.0.0").splitlines()
         }
-        rules = f"add table ip t; add chain ip t in {{ type filter hook input priority 0; }}; add rule ip t in udp sport {port} drop"
+        rules = "add table ip t; add chain ip t in { type filter hook input priority 0; }; "
+        rules += f"add rule ip t in udp sport {port} drop"
         hosts.script(1, f"nft '{rules}'")
 
     if trouble == "port" and not shutil.which("nft"):

@@ -223,7 +223,7 @@ def test_the_service_file_is_sound():
 
 
 def test_a_full_send_buffer_holds_up_nothing():
-    """A datagram socket of the UNIX kind keeps what it sent until that is read, as a slow device does."""
+    """A UNIX socket keeps what it sent until that is read, as a slow device does."""
     near, far = socket.socketpair(type=socket.SOCK_DGRAM)
     with near, far:
         port, outbox = (

@@ -13,7 +13,8 @@ from typing import Any, BinaryIO
 import batskit
 from batskit._base.errors import InputError, JobError, counted, plain
 from batskit._base.files import read_bytes
-from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled, link_in_words
+from batskit._transport.link.figures import link_in_words
+from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
 
 _LARGEST_KEY_FILE = 2**20
 
@@ -35,7 +36,8 @@ def decode(arguments: Namespace) -> None:
 
 
 def send(arguments: Namespace) -> None:
-    _sent(arguments, batskit.send(list(map(_source, arguments.files)), **_options(arguments)))
+    sources: list[Any] = list(map(_source, arguments.files))
+    _sent(arguments, batskit.send(sources, **_options(arguments)))
 
 
 def relay(arguments: Namespace) -> None:
@@ -69,7 +71,8 @@ def _collect(arguments: Namespace) -> None:
 
     if arguments.save_ranks:
         raise InputError("--save-ranks is for one file, and not for a folder")
-    options = _options(arguments) | {"on_file": print_file, "stop": _stop_on_signals()}
+    options = _options(arguments)
+    options.update(on_file=print_file, stop=_stop_on_signals())
     report = batskit.receive(options.pop("listen"), folder=options.pop("folder"), **options)
     _print(arguments, report, f"{counted(report.files, 'file')}, {counted(report.size, 'byte')}")
     if report.failed:

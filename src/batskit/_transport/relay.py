@@ -11,10 +11,11 @@ from batskit._codec.recoding import Recoder
 from batskit._model.lines import Recoding
 from batskit._model.traces import Trace
 from batskit._transport.link.addresses import names_of
+from batskit._transport.link.figures import link_in_words
 from batskit._transport.link.played_loss import drop_counts, played_loss
 from batskit._transport.link.sockets import Listen, socket_options
 from batskit._transport.link.station import Station, checked_rate, patience_of, station
-from batskit._transport.reports import Relayed, link_in_words
+from batskit._transport.reports import Relayed
 from batskit._transport.tunnel.terms import ClockWatch, add_tunnels
 
 _STATUS_SECONDS = 0.25

@@ -1,4 +1,4 @@
-"""What `send` is given, as one stream: a file as it is, and several or a folder as a tar archive."""
+"""What `send` is given, as one stream: a file as it is, and several as a tar archive."""
 
 import bisect
 import contextlib

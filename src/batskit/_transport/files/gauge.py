@@ -7,7 +7,7 @@ from typing import Any
 from batskit._base.core import native
 from batskit._base.progress import Step
 from batskit._transport.files.sender import Sender
-from batskit._transport.reports import link_in_words, rate_in_words
+from batskit._transport.link.figures import link_in_words, rate_in_words
 
 _INTERVAL, _READINGS = 0.25, 12  # so the figures are of the last three seconds
 _NEARLY_AS_BUSY = 0.75  # of the busiest link's time

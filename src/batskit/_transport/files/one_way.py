@@ -128,7 +128,8 @@ class _PacedLinks:
         for hop in self._hops:
             if hop.error and hop.name not in self._answered:
                 warn(
-                    f"sending to {shown(hop.name)} met an error: {hop.error}; is anything listening there?"
+                    f"sending to {shown(hop.name)} met an error: {hop.error}; "
+                    "is anything listening there?"
                 )
 
     def _find_open_address(self, hop: NextHop) -> None:

@@ -144,9 +144,7 @@ def _one_file(
         receiver.admit(running.now)
         running.send()
     if any(label.is_archive for label in labels_of(receiver.assembler.blocks)):
-        warn(
-            "the sender had several files or a folder, so this is a tar archive; --folder unpacks it"
-        )
+        warn("the sender had several files, so this is a tar archive; --folder unpacks it")
     return receiver.assembler.report(seconds)
 
 

@@ -110,7 +110,8 @@ class Sender:
         """Each receiver that lacks the file, with the cause."""
         causes = _REFUSALS | {native.Status.busy: "has another transfer"}
         return [
-            f"{origin_in_words(one.origin)} {causes.get(one.status, f'stopped at block {one.base}')}"
+            f"{origin_in_words(one.origin)} "
+            + causes.get(one.status, f"stopped at block {one.base}")
             for one in self.receivers
             if one.status is not native.Status.done
         ]

@@ -29,7 +29,7 @@ class Endpoint(NamedTuple):
     def packed(self) -> bytes:
         """As the system's calls take it."""
         host, port, *rest = self.address
-        head = struct.pack("=H", self.family) + port.to_bytes(2)
+        head: bytes = struct.pack("=H", self.family) + port.to_bytes(2)
         ip = socket.inet_pton(self.family, host.partition("%")[0])
         if self.family == socket.AF_INET:
             return head + ip + bytes(8)

@@ -71,9 +71,8 @@ def _record_of(
         record = trace._record
     else:
         recording = read_trace(trace, lost, column, stream)
-        remark(
-            f"Replaying {name_of(trace)}: {plain(recording.reading)}, {counted(recording.packets, 'packet')}"
-        )
+        packets = counted(recording.packets, "packet")
+        remark(f"Replaying {name_of(trace)}: {plain(recording.reading)}, {packets}")
         record = recording.lost
     if record is None:
         raise InputError("the trace does not say which packets were lost, so it cannot be replayed")
