@@ -9,6 +9,9 @@ namespace {
 constexpr double kDeadHop = 0.5;
 // Seconds between probes: while a hop has no room, and while a transfer waits for news.
 constexpr double kRoomPoll = 0.02, kNewsPoll = 0.25;
+// Whole batches are over before the others of their group. Each takes this much longer to leave
+// than it took to come, which evens that out.
+constexpr double kEvening = 1.25;
 constexpr double kNewsSeconds = 3;  // after its last packet, for which a transfer does so
 
 }  // namespace
@@ -223,7 +226,8 @@ void Forwarder::queue_plain(Outlet& outlet, Batches::iterator found, bool is_fir
     const double packets = batch.header.batch_size;
     const double seconds = std::max((batch.last_seen - batch.first_seen) * (1 + 1 / packets),
                                     0.75 * packets * flow.rhythm.gap());
-    if (run.count > 0) flow.plain[outlet.index].add(run, batch.header, recodes ? seconds : 0, now);
+    if (run.count > 0)
+        flow.plain[outlet.index].add(run, batch.header, recodes ? kEvening * seconds : 0, now);
     debt = {0, batch.rank, batch.rank};
     batch.touched = now;
     review(found);

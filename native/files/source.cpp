@@ -129,19 +129,24 @@ void Source::review(double now) {
         if (!block.is_started || block.rehearsal || block.allowance > 0) continue;
         const uint32_t packets = std::max(block.encoder->packets(), 1u);
         uint64_t lacked = 0;
-        uint32_t allowance = 0;
+        uint32_t allowance = 0, each = 1;
         bool has_settled_for_all = true;
         for (const Receiver* one : receivers_.served) {
             const uint32_t shortfall = one->shortfall(index, packets).value_or(0);
             if (shortfall == 0) continue;
             lacked += shortfall;
             allowance = std::max(allowance, packets_for(*one, shortfall));
+            // Of a nearly whole block, a batch combines only a few symbols that are still unknown.
+            const uint32_t size = code_->batch_size;
+            each = std::max(each, one->wants_whole_batches() ? size : size * shortfall / packets);
             has_settled_for_all &= has_settled(block, *one);
         }
-        if (std::exchange(block.lacked, lacked) != lacked)
+        if (std::exchange(block.lacked, lacked) != lacked) {
             block.changed_at = now;
-        else if (has_settled_for_all)
+        } else if (has_settled_for_all) {
             block.allowance = allowance;
+            block.each = each;
+        }
     }
 }
 
@@ -166,8 +171,9 @@ std::optional<Source::Batch> Source::make_batch(uint32_t index, Block& block, do
     while (block.allowance > 0) {
         const uint32_t batch = block.next_batch++;
         fresh_batch_ = std::max(fresh_batch_, block.next_batch);
-        const uint32_t count = block.rehearsal ? block.rehearsal->useful_packets(batch)
-                                               : std::min(block.allowance, code_->batch_size);
+        const uint32_t count = block.rehearsal
+                                   ? block.rehearsal->useful_packets(batch)
+                                   : std::min({block.allowance, block.each, code_->batch_size});
         block.allowance -= std::min(std::max(count, 1u), block.allowance);
         if (block.rehearsal && block.rehearsal->done()) block.allowance = 0;
         if (block.allowance == 0) block.rehearsal.reset();

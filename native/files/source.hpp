@@ -55,7 +55,8 @@ class Source {
         std::shared_ptr<Encoder> encoder;
         std::unique_ptr<Rehearsal> rehearsal;
         uint32_t next_batch = 0;
-        uint32_t allowance = 0;  // packets that are still to be made
+        uint32_t allowance = 0;         // packets that are still to be made
+        uint32_t each = kMaxBatchSize;  // the most of one batch
         bool is_started = false;
         uint64_t lacked = 0;    // by all receivers together, at the last look
         double changed_at = 0;  // that, or when its last batch was made

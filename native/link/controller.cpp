@@ -13,8 +13,9 @@ constexpr uint32_t kCruisingRounds = 6;             // 4.3.4.1
 constexpr double kWindowGain = 2;                   // 4.3.4.3
 constexpr double kGrowth = 1.25;                    // that keeps the startup going, 4.3.2.2
 constexpr uint32_t kRoundsWithoutGrowth = 3;        // 4.3.2.2
-constexpr uint32_t kMostDrainingRounds = 3;         // beside another flow, the queue never empties
-constexpr double kFewestFrames = 4;                 // BBRMinPipeCwnd, 4.2.3.3
+constexpr uint32_t kRoundsWithAQueue = 1;
+constexpr uint32_t kMostDrainingRounds = 3;  // beside another flow, the queue never empties
+constexpr double kFewestFrames = 4;          // BBRMinPipeCwnd, 4.2.3.3
 constexpr double kRoundTripMemory = 10, kProbeRttSeconds = 0.2;  // 4.3.5
 constexpr double kProbeRttGain = 0.5;      // of the window, in the draft's later versions
 constexpr double kFirstBytes = 32 * 1500;  // quiche's and Chromium's first window
@@ -136,7 +137,9 @@ void Controller::end_round(double now) {
     switch (phase_) {
         case Phase::kStartup:
             if (found >= kGrowth * rate_before_) rate_before_ = found, rounds_in_phase_ = 0;
-            if (rounds_in_phase_ >= kRoundsWithoutGrowth) enter(Phase::kDrain, now);
+            // A standing queue is evidence enough, as in HyStart++ (RFC 9406).
+            if (rounds_in_phase_ >= (queue_stood_ ? kRoundsWithAQueue : kRoundsWithoutGrowth))
+                enter(Phase::kDrain, now);
             break;
         case Phase::kDrain:
             if (rounds_in_phase_ >= kMostDrainingRounds) enter(Phase::kCruise, now);
