@@ -1,10 +1,11 @@
 """Live traffic over links with a real rate and queue, beside SRT. This needs root.
 
-Name "streams" or "troubles" to run only that part, and with --row=WORD only some of its rows. Add
-"alone" to leave SRT out.
+Name "streams", "troubles" or "releases" to run only that part, and with --row=WORD only some of its
+rows. Add "alone" to leave SRT out. BATSKIT_OTHER may name the command of version 1.1.
 """
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -173,6 +174,19 @@ def beside_a_file(to_tunnel: bool) -> str:
         return in_words(played).partition("; ")[2]
 
 
+def releases() -> None:
+    table("Tunnels with version 1.1, over three links at 0.1", "Nodes", "With a key")
+    other = os.environ.get("BATSKIT_OTHER", "").split(":")[0]
+    for order in ["nooo", "onnn", "nnno", "nonn", "onon", "nono"] if other else []:
+        with Hosts([Link(0.1, delay=0.002)] * 3) as hosts, tempfile.NamedTemporaryFile("w") as key:
+            print(os.urandom(16).hex(), file=key, flush=True)
+            programs = [BATSKIT if age == "n" else other for age in order]
+            start_tunnel(hosts, programs=programs, flags=f"--key-file {key.name}")
+            time.sleep(1)
+            played = play(hosts, steady(500, 1000, 6))
+        table_row(" ".join("new" if age == "n" else "old" for age in order), in_words(played))
+
+
 def way_in(hosts: Hosts, flags: str, to_tunnel: bool) -> tuple[str, int]:
     if not to_tunnel:
         return hosts[-1], SERVER_PORT
@@ -191,10 +205,8 @@ def troubles() -> None:
 def main() -> None:
     if reason := why_not():
         raise SystemExit(reason)
-    for part in [one for one in (streams, troubles) if one.__name__ in sys.argv] or (
-        streams,
-        troubles,
-    ):
+    parts = [streams, troubles, releases]
+    for part in [one for one in parts if one.__name__ in sys.argv] or parts:
         part()
 
 

@@ -29,6 +29,14 @@ struct Receiver {
         return std::any_of(news.hops.begin(), news.hops.end(),
                            [](const Hop& hop) { return hop.is_plain; });
     }
+    // The seconds after which a batch is unlikely to come.
+    double time_to_arrive() const {
+        constexpr double kQueueing = 0.1;
+        if (latency.known()) return latency.timeout();
+        double seconds = kQueueing;
+        for (const Hop& hop : news.hops) seconds += 2 * hop.round_trip / 1e4;
+        return seconds;
+    }
     // The rank that arrives for each packet that is made.
     double yield() const {
         constexpr double kPrior = 32, kLowest = 0.05;  // so that a dead path calls for no flood

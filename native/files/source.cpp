@@ -81,7 +81,9 @@ void Source::take(const Acknowledgement& news, double now) {
     if (has_more) receiver->arrived += double(news.delivered - before.delivered);
     const auto latest = made_.find(key_of(news.latest_block, news.latest_batch));
     if (has_more && latest != made_.end()) {
-        receiver->latency.add(now - latest->second.time);
+        // A batch from before the first answer may have waited for the links to be called.
+        if (latest->second.time >= receiver->first_heard_at)
+            receiver->latency.add(now - latest->second.time);
         if (latest->second.position > receiver->frontier) {
             // What was made before a receiver joined says nothing of its yield.
             const double made = double(latest->second.position - receiver->frontier);
@@ -96,7 +98,7 @@ void Source::take(const Acknowledgement& news, double now) {
 
 bool Source::has_settled(const Block& block, const Receiver& receiver) const {
     return (receiver.frontier > block.end || is_idle_) &&
-           receiver.heard_at > block.changed_at + kSettling * receiver.latency.timeout();
+           receiver.heard_at > block.changed_at + kSettling * receiver.time_to_arrive();
 }
 
 // A packet more than the shortfall, since that is only the fewest that could do, and half a

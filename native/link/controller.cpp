@@ -118,7 +118,9 @@ void Controller::take_sample(bool queue_stands) {
 
 void Controller::end_round(double now) {
     // The shortest round trip may be that of a short frame, so a queue is over two long ones.
-    const double slack = std::max(2 * frame_bytes_ / std::max(rate(), 1.0), min_round_trip_ / 16);
+    double slack = std::max(2 * frame_bytes_ / std::max(rate(), 1.0), min_round_trip_ / 16);
+    // A sender with time to spare would take its own rate for the link's, so it must be surer.
+    if (totals_.idlings > round_began_.idlings) slack += kHostPause;
     queue_stood_ = std::exchange(round_min_trip_, kNever) > min_round_trip_ + slack;
     if (!queue_stood_) min_seen_at_ = now;
     longest_pause_ *= 1 - 1.0 / double(best_of_rounds_.size());

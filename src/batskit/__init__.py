@@ -13,7 +13,7 @@ b'over the hills'
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # Names load on first use, so that a command pays only for what it needs.
 _HOMES = {

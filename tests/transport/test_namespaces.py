@@ -1,6 +1,7 @@
 """The real commands on hosts in network namespaces, which have no route to anywhere else."""
 
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -83,10 +84,6 @@ def test_nodes_may_start_before_their_network():
 @pytest.mark.parametrize("trouble", ["address", "port"])
 def test_a_tunnel_finds_a_new_way(trouble):
     def block_the_port():
-        [port] = {
-            row.split()[3].rpartition(":")[2]
-            for row in hosts.script(0, "ss -Hanu src 0.0.0.0").splitlines()
-        }
         rules = "add table ip t; add chain ip t in { type filter hook input priority 0; }; "
         rules += f"add rule ip t in udp sport {port} drop"
         hosts.script(1, f"nft '{rules}'")
@@ -95,9 +92,12 @@ def test_a_tunnel_finds_a_new_way(trouble):
         pytest.skip("nftables is not installed")
     with Hosts([Link()] * 2) as hosts:
         start_tunnel(hosts)
+        wait_for(lambda: "0.0.0.0:" in hosts.script(0, "ss -Hanu").replace("0.0.0.0:*", ""))
+        [port] = re.findall(r"0\.0\.0\.0:(\d+)", hosts.script(0, "ss -Hanu"))
         event = block_the_port if trouble == "port" else lambda: hosts.move(0)
         played = play(hosts, steady(50, 200, 7), [(1, event)])
     assert played.since(6).lost == 0
+    assert trouble == "address" or played.lost > 0
 
 
 @pytest.mark.parametrize(

@@ -41,8 +41,6 @@ class SocketOptions:
 def socket_options(
     key: bytes | None, dscp: int | None = None, interface: str | None = None, ttl: int | None = None
 ) -> SocketOptions:
-    if not hasattr(native, "Port"):
-        raise JobError("this system cannot run the network commands, which need Linux")
     try:
         index = 0 if interface is None else socket.if_nametoindex(interface)
     except (OSError, TypeError, ValueError):
