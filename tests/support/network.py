@@ -295,11 +295,9 @@ class Sending:
             host.network.now,
             None,
         )
-        is_group = isinstance(host.hops[0], tuple)
         plan = Plan(
             code or batskit.default_code(),
             1500 - IP_AND_UDP - 20 * host.network.keyed,
-            is_group=is_group,
             **plan,
         )
         file = Input(file or io.BytesIO(data), "data")

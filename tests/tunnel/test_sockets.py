@@ -3,6 +3,7 @@
 import io
 import json
 import random
+import select
 import shutil
 import socket
 import subprocess
@@ -12,12 +13,13 @@ import time
 from pathlib import Path
 
 import pytest
+from support.line import wait_for
 from support.reference import ROOT
 
 import batskit
 from batskit._base import progress
 from batskit._base.core import native
-from batskit._transport.link import sockets
+from batskit._transport.link import next_hop, sockets
 
 KEY = bytes(range(32))
 
@@ -126,6 +128,29 @@ def test_a_closed_address_of_the_server_costs_no_datagram(line):
     for datagram in datagrams:
         one.send(datagram)
     assert [server.recv(100) for _ in datagrams] == datagrams
+
+
+@pytest.mark.parametrize("at_first", ["no network", "a silent address"])
+def test_an_entry_follows_its_next_hops_name(line, monkeypatch, at_first):
+    server = line.port()
+    server.settimeout(15)
+    start(line, exit=True, key=KEY)
+    far, silent, real = line.address.split(":"), line.port().getsockname(), socket.getaddrinfo
+    answers = iter([None if at_first == "no network" else silent])
+
+    def resolve(host, port, **options):
+        address = next(answers, far) if host == "moving.test" else (host, port)
+        if address is None:
+            raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
+        return real(*address, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", resolve)
+    monkeypatch.setattr(next_hop, "warn", lambda _: None)
+    line.address = "moving.test:9000"
+    start(line, key=KEY)
+    sender = client(line)
+    wait_for(lambda: sender.send(b"live") and select.select([server], [], [], 0.1)[0])
+    assert server.recv(99) == b"live"
 
 
 def test_the_time_out_counts_from_the_last_datagram(line):

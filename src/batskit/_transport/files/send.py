@@ -127,7 +127,7 @@ def send(
             )
             return blocks.report(sent, time.monotonic() - started, acknowledged=False)
         room = min(map(_datagram_bytes, running.hops)) - envelope
-        plan = Plan(code, room, packet_size, depth or 1, receivers, is_group)
+        plan = Plan(code, room, packet_size, depth or 1, receivers)
         sender = Sender(running.node, len(names), file, label, plan, running.now)
         holding = _MOST_HOLDING_RELAYS * plan.depth * code.batch_size / pace
         links = _until_acknowledged(sender, running, plan, timeout, holding)

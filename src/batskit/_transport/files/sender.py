@@ -39,7 +39,6 @@ class Plan:
     packet_size: int | None = None
     depth: int = 1
     receivers: int | None = None
-    is_group: bool = False
 
 
 class Sender:
