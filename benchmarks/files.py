@@ -17,7 +17,7 @@ from testbed.hosts import BATSKIT, Hosts, Link, why_not
 from testbed.traffic import Tcp, Transfer, random_file
 
 PEER_SECONDS = 20
-# The controller was not tried on the last two before it was finished. Each path has its file's megabytes.
+# Each path has its file's megabytes. The controller was not tuned on the last two.
 PATHS = {
     "Two clean links": ([Link()] * 2, 25),
     "Four at loss 0.1": ([Link(0.1)] * 4, 25),
