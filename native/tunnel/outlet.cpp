@@ -108,6 +108,7 @@ void Outlet::send_first(std::deque<Item>& queue, Time time) {
         const Bytes datagram = std::visit(
             [&](auto& body) { return write_message({channel.header, body}); }, item.body);
         ++channel.header.number;
+        if (std::holds_alternative<Source>(item.body)) channel.unreported_at = time.now;
         link_.send_plain(view_into(datagram), time.now);
         channel.bytes_sent += double(datagram.size());
         memory_ -= item.memory();

@@ -19,6 +19,7 @@ struct Channel {
     uint64_t packets_sent = 0;
     double bytes_sent = 0;           // of late
     double overloaded_at = -kNever;  // when the link last had no room for a packet in time
+    double unreported_at = -kNever;  // when a symbol last went as a plain datagram
 };
 
 class Outlet {

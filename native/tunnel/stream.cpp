@@ -99,6 +99,7 @@ Stream::Entries::iterator Stream::open(uint32_t number, uint8_t depth, double no
     const auto [entry, fresh] = entries_.try_emplace(number);
     if (fresh) {
         entry->second.depth = depth;
+        entry->second.opened_at = now;
         entry->second.expires = now + kDelaysRemembered * terms.delay / 1000 + kSecondsRemembered;
         memory_ += kEntryBytes;
     }
@@ -217,7 +218,9 @@ uint32_t Stream::repair_for(const Entry& entry, uint32_t symbols, const Link& li
     // A datagram is lost with any of its pieces, and on any of the links.
     const double target = target_of(terms.target) / links / entry.most_pieces;
     double unmended = 1;
-    if (Outlet::has_frames(link, now) && link.answer_time().known())
+    // Nobody will ask for a symbol that left before the link was open.
+    if (Outlet::has_frames(link, now) && link.answer_time().known() &&
+        channel_->unreported_at < entry.opened_at)
         unmended = unmended_share(model, link.answer_time(), rate_, terms.delay / 1000.0, links);
     if (model.loss() * unmended <= target) return 0;
 

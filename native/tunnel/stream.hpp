@@ -57,7 +57,7 @@ class Stream {
         Batch batch;
         SymbolSet announced, covered;  // by the node before, and by our own repair
         double closes = kNever;        // when the first node sent its repair
-        double expires = 0;
+        double opened_at = 0, expires = 0;
         uint32_t next_row = 0, most_pieces = 1, limit = kMostSymbols;
         uint8_t depth = 1;
     };

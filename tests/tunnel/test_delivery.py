@@ -313,3 +313,17 @@ def test_packets_of_any_content_do_no_harm(edits):
     tunnel.send(b"still there")
     network.run(0.1)
     assert b"still there" in delivered(tunnel.at_server)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_what_left_before_its_link_opened_is_repaired_in_advance(seed):
+    links = [Link(0.2, delay=0.001, back_loss=0) for _ in range(2)]
+    network = Network(links, seed=seed)
+    tunnel = network.tunnel(target=1e-7, delay=100, loss=0.2)
+    network.run(0.3)
+    network[0].start(tunnel.end)
+    datagrams = [bytes([number]) for number in range(5)]
+    for datagram in datagrams:
+        tunnel.send(datagram)
+    network.run(1)
+    assert sorted(delivered(tunnel.at_server)) == datagrams
