@@ -1,6 +1,7 @@
 // A subfield of GF(2^k), as the elements of the whole field that make it up.
 #pragma once
 
+#include <array>
 #include <numeric>
 
 #include "field/field.hpp"
@@ -20,7 +21,7 @@ class Subfield {
         uint8_t generator = 1;
         for (unsigned i = 0; i < step; ++i) generator = field.multiply(generator, 2);
         for (unsigned i = 2; i <= mask(); ++i)
-            elements_[i] = field.multiply(elements_[i - 1], generator);
+            elements_.at(i) = field.multiply(elements_[i - 1], generator);
     }
 
     unsigned size() const { return 1u << bits_; }
@@ -37,7 +38,7 @@ class Subfield {
 
     unsigned bits_;
     bool is_whole_;
-    uint8_t elements_[16] = {0, 1};  // no proper subfield of GF(256) has more
+    std::array<uint8_t, 16> elements_{0, 1};  // no proper subfield of GF(256) has more
 };
 
 }  // namespace batskit

@@ -41,7 +41,10 @@ constexpr double kLossMemory = 500;  // frames, which give a loss of 0.2 to with
 Controller::Departure Controller::note_sent(uint32_t bytes, bool paced, double now) {
     in_flight_ += bytes;
     frame_bytes_ += (bytes - frame_bytes_) / kRoundFrames;
-    const bool below_rate = paced && (gain() < 1 || (has_found_limit() && idle_ && !is_busy_));
+    // Coarse reports blame a frame for its neighbours' losses, so those must not overflow either.
+    const bool is_telling = coarseness == 1 || (phase_ != Phase::kDrain && window_is_open(0));
+    const bool below_rate =
+        paced && is_telling && (gain() < 1 || (has_found_limit() && idle_ && !is_busy_));
     return {now, bytes, std::exchange(idle_, false), below_rate};
 }
 
@@ -191,6 +194,12 @@ void Controller::enter(Phase phase, double now) {
 
 double Controller::rate() const {
     return *std::max_element(best_of_rounds_.begin(), best_of_rounds_.end());
+}
+
+// Too high a figure raises the rate, and the overflow then confirms it. So it starts from some
+// frames that arrived: one, or a round of them where the reports are coarse.
+double Controller::random_loss() const {
+    return lost_by_chance_ / (sent_below_rate_ + (coarseness == 1 ? 1 : kRoundFrames));
 }
 
 double Controller::gain() const {

@@ -59,7 +59,7 @@ class Controller {
     bool window_is_open(double spare_frames) const {
         return in_flight_ < window() + spare_frames * frame_bytes_;
     }
-    double random_loss() const { return lost_by_chance_ / (sent_below_rate_ + 1); }
+    double random_loss() const;
     double busy_share() const { return busy_share_; }  // of the latest rounds
     Phase phase() const { return phase_; }
 

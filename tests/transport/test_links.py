@@ -198,6 +198,14 @@ def test_links_without_reports_still_deliver_and_do_not_flood(plain):
     assert not any(map(floods, links))
 
 
+@slow
+@pytest.mark.parametrize("seed", range(6))
+def test_the_startups_overflow_on_a_plain_link_is_not_taken_for_its_loss(seed):
+    links = [Link(0.1, bits=8e6, drops=without_frames), Link(0.1, bits=8e6), Link(0.1, bits=8e6)]
+    assert Network(links, seed=seed).transfer(8 * MB).share() > 0.4
+    assert not floods(links[0])
+
+
 def test_a_plain_link_that_drops_long_packets_gets_short_ones():
     Network([Link(), Link(mtu=1280, drops=without_frames)]).transfer(MB).finish()
 
