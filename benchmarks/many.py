@@ -17,6 +17,8 @@ from testbed.hosts import BATSKIT, Hosts, Link, Segment, why_not
 from testbed.traffic import Transfer, random_file
 
 MEMBERS, LOSS, BITS = 8, 0.1, 20e6
+# udpcast often stalls at its start on these links, so a run may be repeated.
+LONGEST_RUN, MOST_TRIES = 30, 6
 FAST, SLOW = Link(0.1), Link(0.2, delay=0.04, bits=10e6)
 # Each program's receiver, the port that it binds, and its sender. The peers are told the rate.
 PROGRAMS = {
@@ -40,35 +42,41 @@ PROGRAMS = {
 }
 
 
+def multicast(name: str, source: Path) -> tuple[float, int, int]:
+    """The seconds, the IP bytes sent, and the whole copies."""
+    receive, port, send = PROGRAMS[name]
+    with tempfile.TemporaryDirectory() as folder, Segment(MEMBERS + 1, LOSS, BITS) as hosts:
+        copies = [Path(folder, str(member), "source") for member in range(1, MEMBERS + 1)]
+        for member, copy in enumerate(copies, 1):
+            copy.parent.mkdir()
+            hosts.serve(member, receive.format(folder=copy.parent, id=member), port)
+        started = time.monotonic()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            hosts.start(0, send.format(source=source)).wait(LONGEST_RUN)
+        seconds, sent = time.monotonic() - started, hosts.bytes_sent()
+        time.sleep(1)
+        whole = sum(one.exists() and filecmp.cmp(source, one, shallow=False) for one in copies)
+    return seconds, sent, whole
+
+
 def group(folder: Path) -> None:
     table(
         "20 MB to eight receivers that each lose a tenth",
         "Program",
         "IP bytes for each",
         "Share of the min-cut",
-        "Whole copies",
+        "Tries",
     )
     source = random_file(folder / "source", 20)
-    for name, (receive, port, send) in PROGRAMS.items():
-        if not chosen(name):
-            continue
-        homes = [folder / name / str(member) for member in range(1, MEMBERS + 1)]
-        with Segment(MEMBERS + 1, LOSS, BITS) as hosts:
-            for member, home in enumerate(homes, 1):
-                home.mkdir(parents=True)
-                hosts.serve(member, receive.format(folder=home, id=member), port)
-            started = time.monotonic()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                hosts.start(0, send.format(source=source)).wait(45)
-            seconds, sent = time.monotonic() - started, hosts.bytes_sent()
-            time.sleep(1)
-        whole = sum(
-            one.exists() and filecmp.cmp(source, one, shallow=False)
-            for one in (home / "source" for home in homes)
-        )
-        table_row(
-            name, f"{sent / 20e6:.2f}", f"{8 * 20e6 / seconds / BITS / (1 - LOSS):.0%}", str(whole)
-        )
+    for name in filter(chosen, PROGRAMS):
+        for tries in range(1, MOST_TRIES + 1):
+            seconds, sent, whole = multicast(name, source)
+            if whole == MEMBERS:
+                share = 8 * 20e6 / seconds / BITS / (1 - LOSS)
+                table_row(name, f"{sent / 20e6:.2f}", f"{share:.0%}", str(tries))
+                break
+        else:
+            table_row(name, "", "did not deliver", str(MOST_TRIES))
 
 
 def paths(folder: Path) -> None:
