@@ -72,8 +72,9 @@ def group(folder: Path) -> None:
         for tries in range(1, MOST_TRIES + 1):
             seconds, sent, whole = multicast(name, source)
             if whole == MEMBERS:
-                share = 8 * 20e6 / seconds / BITS / (1 - LOSS)
-                table_row(name, f"{sent / 20e6:.2f}", f"{share:.0%}", str(tries))
+                share = f"{8 * 20e6 / seconds / BITS / (1 - LOSS):.0%}"
+                timed = share if seconds < LONGEST_RUN else "did not end"
+                table_row(name, f"{sent / 20e6:.2f}", timed, str(tries))
                 break
         else:
             table_row(name, "", "did not deliver", str(MOST_TRIES))
