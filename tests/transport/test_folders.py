@@ -121,7 +121,8 @@ def test_a_one_way_file_that_failed_may_be_sent_again(line, monkeypatch):
         wait_for(lambda: warned.list)
     batskit.send("file", line.address, batches=16)
     wait_for(lambda: files)
-    assert os.listdir("inbox") == ["file"]
+    wait_for(lambda: os.listdir("inbox") == ["file"])  # the draft goes just after the report
+    assert Path("inbox/file").read_bytes() == b"content"
 
 
 def test_the_longest_name_may_be_taken_too():
