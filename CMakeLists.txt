@@ -6,43 +6,36 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
+# Sources that share headers are compiled as one, which saves a third of the time of a build.
+function(add_together target group)
+  list(TRANSFORM ARGN PREPEND native/ OUTPUT_VARIABLE sources)
+  target_sources(${target} PRIVATE ${sources})
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${group})
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+endfunction()
+
 add_library(core STATIC
-  native/analysis/extension.cpp
-  native/analysis/release.cpp
   native/codec/checksum.cpp
-  native/codec/decoder.cpp
-  native/codec/packet.cpp
-  native/field/field.cpp
-  native/field/kernel.cpp
   native/field/kernel_portable.cpp
-  native/graph/checks.cpp
-  native/graph/peeler.cpp
-  native/graph/peg.cpp
-  native/graph/stopping_sets.cpp
-  native/plans/analysis.cpp
-  native/plans/annealing.cpp
-  native/plans/moves.cpp
-  native/plans/samples.cpp
-  native/plans/slices_portable.cpp
-  native/solver/solver.cpp
-  native/files/forwarder.cpp
-  native/files/forwarding.cpp
-  native/files/inlets.cpp
-  native/files/sink.cpp
-  native/files/source.cpp
-  native/files/wire.cpp
-  native/link/controller.cpp
-  native/link/frames.cpp
-  native/link/hmac.cpp
-  native/link/link.cpp
-  native/link/local_address.cpp
-  native/link/node.cpp
-  native/link/port.cpp
-  native/tunnel/outlet.cpp
-  native/tunnel/sessions.cpp
-  native/tunnel/stream.cpp
-  native/tunnel/wire.cpp)
+  native/plans/slices_portable.cpp)
+add_together(core coding
+  codec/decoder.cpp codec/packet.cpp field/field.cpp field/kernel.cpp processor.cpp
+  graph/checks.cpp graph/peeler.cpp graph/peg.cpp graph/stopping_sets.cpp solver/solver.cpp)
+add_together(core study
+  analysis/extension.cpp analysis/release.cpp
+  plans/analysis.cpp plans/annealing.cpp plans/moves.cpp plans/samples.cpp)
+add_together(core link link/controller.cpp link/frames.cpp link/link.cpp link/node.cpp)
+add_together(core files
+  files/forwarder.cpp files/forwarding.cpp files/inlets.cpp files/sink.cpp files/source.cpp
+  files/wire.cpp)
+add_together(core tunnel tunnel/outlet.cpp tunnel/sessions.cpp tunnel/stream.cpp tunnel/wire.cpp)
 target_include_directories(core PUBLIC native)
+
+# Only the socket calls need POSIX. Without them, all but the network commands work.
+if(UNIX)
+  target_compile_definitions(core PUBLIC BATSKIT_SOCKETS)
+  add_together(core socket socket/hmac.cpp socket/local_address.cpp socket/port.cpp)
+endif()
 
 # Each vector kernel gets its own flags and is chosen at run time, so one build runs anywhere.
 function(add_kernel name flags)
@@ -71,23 +64,38 @@ if(NOT MSVC)
     target_compile_definitions(core PUBLIC BATSKIT_NEON)
     add_kernel(neon "")
     add_slices(neon "")
+    set_source_files_properties(native/codec/checksum.cpp native/socket/sha_instructions.cpp
+      PROPERTIES COMPILE_OPTIONS -march=armv8-a+crc+crypto)
+  endif()
+  if(UNIX AND (TARGET_IS_X86 OR TARGET_IS_ARM))
+    target_sources(core PRIVATE native/socket/sha_instructions.cpp)
+  endif()
+endif()
+
+if(MINGW)
+  # Its libraries are not among those of Windows.
+  target_link_options(core INTERFACE -static)
+  if(TARGET_IS_X86 AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+    # GCC spills wide vectors as if it had aligned the stack of Windows, which it cannot (bug 54412).
+    target_compile_options(core PRIVATE -Wa,-muse-unaligned-vector-move)
   endif()
 endif()
 
 if(SKBUILD)
-  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module
+    ${SKBUILD_SABI_COMPONENT})
   find_package(nanobind CONFIG REQUIRED)
-  nanobind_add_module(_native NOMINSIZE
-    native/bindings/analysis.cpp
-    native/bindings/codec.cpp
-    native/bindings/link.cpp
-    native/bindings/field.cpp
-    native/bindings/graph.cpp
-    native/bindings/module.cpp
-    native/bindings/plans.cpp
-    native/bindings/simulation.cpp
-    native/bindings/files.cpp
-    native/bindings/tunnel.cpp)
+  # nanobind has a stable ABI from Python 3.12 on, and ignores the wish before.
+  nanobind_add_module(_native NOMINSIZE STABLE_ABI native/bindings/tunnel.cpp)
+  add_together(_native coding
+    bindings/analysis.cpp bindings/codec.cpp bindings/field.cpp bindings/graph.cpp
+    bindings/module.cpp bindings/plans.cpp bindings/simulation.cpp)
+  add_together(_native files bindings/link.cpp bindings/files.cpp)
+  if(UNIX)
+    add_together(_native files bindings/socket.cpp)
+  endif()
+  get_target_property(nanobind_library _native LINK_LIBRARIES)
+  set_target_properties(${nanobind_library} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_native PRIVATE core)
   install(TARGETS _native LIBRARY DESTINATION batskit)
 else()

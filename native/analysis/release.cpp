@@ -48,10 +48,10 @@ std::vector<double> overlaps_transposed(TableView gradient) {
 namespace {
 
 // Columns move independently, so a few at a time stay in registers and in the first cache.
-constexpr size_t kLanes = 16;
+constexpr size_t kTileWidth = 16;
 
 struct alignas(64) TileRow {
-    double lanes[kLanes];
+    double lanes[kTileWidth];
 };
 using Tile = std::vector<TileRow>;
 
@@ -68,26 +68,26 @@ void move_once(Tile& tile, TableView band) {
     for (size_t step = 0; step < band.rows; ++step) {
         const size_t x = Backward ? step : band.rows - 1 - step;
         const double stays = band[x][0];
-        double sum[kLanes];
-        for (size_t lane = 0; lane < kLanes; ++lane) sum[lane] = stays * tile[x].lanes[lane];
+        double sum[kTileWidth];
+        for (size_t lane = 0; lane < kTileWidth; ++lane) sum[lane] = stays * tile[x].lanes[lane];
         for (size_t i = 1; i < std::min(band.columns, band.rows - step); ++i) {
             const size_t other = Backward ? x + i : x - i;
             const double chance = band[Backward ? x : other][i];
-            for (size_t lane = 0; lane < kLanes; ++lane)
+            for (size_t lane = 0; lane < kTileWidth; ++lane)
                 sum[lane] += chance * tile[other].lanes[lane];
         }
-        for (size_t lane = 0; lane < kLanes; ++lane) tile[x].lanes[lane] = sum[lane];
+        for (size_t lane = 0; lane < kTileWidth; ++lane) tile[x].lanes[lane] = sum[lane];
     }
 }
 
 BATSKIT_ALSO_AVX2 void release_into(Table& result, Tile& tile, TableView state, TableView band,
                                     TableView shares, size_t shift, bool backward) {
-    for (size_t first = 0; first < state.columns; first += kLanes) {
+    for (size_t first = 0; first < state.columns; first += kTileWidth) {
         const size_t terms = shift ? std::min(shares.rows, state.columns - first) : shares.rows;
         // Visits the tile's cells whose column, moved on by k batches, is still in the table.
         const auto each = [&](size_t k, auto&& visit) {
             const size_t column = first + k * shift;
-            const size_t lanes = std::min(kLanes, state.columns - column);
+            const size_t lanes = std::min(kTileWidth, state.columns - column);
             for (size_t x = 0; x < state.rows; ++x)
                 for (size_t lane = 0; lane < lanes; ++lane)
                     visit(tile[x].lanes[lane], x, column + lane);

@@ -51,6 +51,7 @@ void bind_plans(nb::module_&);
 void bind_simulation(nb::module_&);
 void bind_codec(nb::module_&);
 void bind_link(nb::module_&);
+void bind_socket(nb::module_&);
 void bind_files(nb::module_&);
 void bind_tunnel(nb::module_&);
 

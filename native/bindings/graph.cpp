@@ -7,9 +7,9 @@
 namespace batskit {
 namespace {
 
-using Rows = std::vector<std::vector<std::pair<Symbol, uint8_t>>>;
+using SparseRows = std::vector<std::vector<std::pair<Symbol, uint8_t>>>;
 
-Checks from_rows(uint32_t length, const Rows& rows) {
+Checks from_rows(uint32_t length, const SparseRows& rows) {
     std::vector<uint32_t> starts{0};
     std::vector<Symbol> symbols;
     std::vector<uint8_t> values;
@@ -23,8 +23,8 @@ Checks from_rows(uint32_t length, const Rows& rows) {
     return Checks(length, std::move(starts), std::move(symbols), std::move(values));
 }
 
-Rows to_rows(const Checks& checks) {
-    Rows rows(checks.count());
+SparseRows to_rows(const Checks& checks) {
+    SparseRows rows(checks.count());
     for (uint32_t check = 0; check < checks.count(); ++check)
         for (size_t i = 0; i < checks.row(check).size(); ++i)
             rows[check].emplace_back(checks.row(check)[i], checks.values(check)[i]);
@@ -36,7 +36,7 @@ Rows to_rows(const Checks& checks) {
 void bind_graph(nb::module_& module) {
     nb::class_<Checks>(module, "Checks")
         .def("__init__", [](Checks* self, uint32_t length,
-                            const Rows& rows) { new (self) Checks(from_rows(length, rows)); })
+                            const SparseRows& rows) { new (self) Checks(from_rows(length, rows)); })
         .def("rows", to_rows)
         .def(
             "free_columns",

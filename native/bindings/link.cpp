@@ -1,7 +1,6 @@
-// Sockets, datagrams and links. Each of these objects belongs to one thread.
+// Datagrams and links. Each of these objects belongs to one thread.
 #include "bindings/datagrams.hpp"
 #include "link/node.hpp"
-#include "link/port.hpp"
 
 namespace batskit {
 namespace {
@@ -49,41 +48,6 @@ void bind_boxes(nb::module_& module) {
         });
 }
 
-void bind_port(nb::module_& module) {
-    nb::enum_<Calls>(module, "Calls")
-        .value("plain", Calls::kPlain)
-        .value("batched", Calls::kBatched)
-        .value("offload", Calls::kOffload);
-    module.attr("ENVELOPE_BYTES") = kEnvelopeBytes;
-    nb::class_<Port>(module, "Port")
-        .def(
-            "__init__",
-            [](Port* self, int socket, std::optional<nb::bytes> key, Calls calls, bool transparent,
-               bool listens) {
-                std::optional<Hmac> hmac;
-                if (key) {
-                    Hmac::Key padded_key{};
-                    require(key->size() <= padded_key.size(), "a long key must be hashed first");
-                    std::memcpy(padded_key.data(), key->data(), key->size());
-                    hmac.emplace(padded_key);
-                }
-                new (self) Port(socket, hmac, calls, transparent, listens);
-            },
-            "socket"_a, "key"_a.none(), "calls"_a, "transparent"_a, "listens"_a)
-        .def("restore", &Port::restore)
-        .def("receive", &Port::receive, WithoutGil())
-        .def(
-            "send",
-            [](Port& self, Outbox& outbox, size_t most, const nb::bytes& to, bool waits) {
-                const Address address = to_address(to);
-                without_gil([&] { self.send(outbox, most, address, waits); });
-            },
-            "outbox"_a, "most"_a, "to"_a, "waits"_a = false)
-        .def("take_error", &Port::take_error)
-        .def_prop_ro("overflows", &Port::overflows)
-        .def_prop_ro("segments", &Port::segments);
-}
-
 void bind_intake(nb::module_& module) {
     nb::class_<LossyLink>(module, "LossyLink")
         .def(
@@ -119,6 +83,7 @@ void bind_intake(nb::module_& module) {
 }
 
 void bind_node(nb::module_& module) {
+    module.attr("ENVELOPE_BYTES") = kEnvelopeBytes;
     module.attr("FRAME_BYTES") = Frame::kOverhead;
     module.def("is_frame", [](const nb::bytes& datagram) {
         Frame frame;
@@ -199,7 +164,6 @@ void bind_node(nb::module_& module) {
 
 void bind_link(nb::module_& module) {
     bind_boxes(module);
-    bind_port(module);
     bind_intake(module);
     bind_node(module);
 }

@@ -13,4 +13,7 @@ NB_MODULE(_native, module) {
     bind_link(module);
     bind_files(module);
     bind_tunnel(module);
+#if defined(BATSKIT_SOCKETS)
+    bind_socket(module);
+#endif
 }

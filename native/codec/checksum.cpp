@@ -4,10 +4,11 @@
 #include <cstring>
 
 #include "field/kernel.hpp"
+#include "processor.hpp"
 
 #if defined(BATSKIT_X86)
 #include <nmmintrin.h>
-#elif defined(__ARM_FEATURE_CRC32)
+#elif defined(BATSKIT_NEON)
 #include <arm_acle.h>
 #endif
 
@@ -38,7 +39,7 @@ uint32_t by_tables(uint32_t crc, const uint8_t* data, size_t size) {
     return crc;
 }
 
-#if defined(BATSKIT_X86) || defined(__ARM_FEATURE_CRC32)
+#if defined(BATSKIT_X86) || defined(BATSKIT_NEON)
 constexpr size_t kLane = 336;  // three of them are most of a usual packet
 
 // [k][byte]: what a lane of zero bytes makes of a remainder that is that byte in place k.
@@ -89,9 +90,11 @@ constexpr auto by_instruction = by_tables;
 
 }  // namespace
 
-// Every processor that runs a vector kernel has the instruction too.
 uint32_t crc32c(const uint8_t* data, size_t size, uint32_t before) {
-    return ~(&kernel() == &kPortableKernel ? by_tables : by_instruction)(~before, data, size);
+    static const bool has_instructions = has_crc_instructions();
+    if (has_instructions && &kernel() != &kPortableKernel)
+        return ~by_instruction(~before, data, size);
+    return ~by_tables(~before, data, size);
 }
 
 }  // namespace batskit

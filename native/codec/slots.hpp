@@ -20,6 +20,7 @@ class Slots {
     Slots(const Slots&) = delete;
 
     ~Slots() {
+        auto& spare = spare_chunks();
         for (; !chunks_.empty() && spare.size() < kMostSpare; chunks_.pop_back())
             spare.push_back(std::move(chunks_.back()));
     }
@@ -66,10 +67,14 @@ class Slots {
     };
 
     // The next block takes over the last one's chunks: fresh pages cost more than decoding them.
-    static inline thread_local std::vector<std::unique_ptr<Chunk>> spare;
+    static std::vector<std::unique_ptr<Chunk>>& spare_chunks() {
+        thread_local std::vector<std::unique_ptr<Chunk>> spare;  // MinGW cannot link it as a member
+        return spare;
+    }
 
     uint8_t* take() {
         if (left_ < stride_) {
+            auto& spare = spare_chunks();
             if (spare.empty()) spare.emplace_back(new Chunk);
             chunks_.push_back(std::move(spare.back()));
             spare.pop_back();

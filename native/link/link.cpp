@@ -11,7 +11,7 @@ constexpr double kCallGapShare = 1.0 / 8, kFirstCallGap = 0.005, kLongestCallGap
 constexpr double kGroupCallGap = 0.1;  // seconds between the hellos that keep a group's terms known
 constexpr double kLapse = 10;          // seconds without a word, after which the caller starts anew
 
-constexpr double kBackoff = 1.25;  // of whole batches that serve as probes
+constexpr double kProbeBackoff = 1.25;  // of whole batches that serve as probes
 
 // A probe is short, and a link that loses in runs may take dozens. So the gap between two is this
 // share of the time that an answer has been awaited, within these seconds. The longest gap bounds
@@ -347,7 +347,7 @@ double Link::probe_at() const {
     const double timeout = answer_time_.timeout();
     if (sent_.empty()) return std::max(sent_at_ + std::max(poll_gap, timeout), allowed_at());
     double gap =
-        std::min(timeout * std::pow(kBackoff, probes_), std::max(kLongestCallGap, timeout));
+        std::min(timeout * std::pow(kProbeBackoff, probes_), std::max(kLongestCallGap, timeout));
     if (is_open() && (probes_ > 0 || !controller_.window_is_open(0))) {
         const double awaited = std::max(sent_at_ - awaited_since_, timeout);
         gap = std::clamp(kProbeGapShare * awaited, kShortestProbeGap, kLongestProbeGap);

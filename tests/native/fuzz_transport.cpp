@@ -8,8 +8,8 @@
 
 #include "files/forwarder.hpp"
 #include "files/sink.hpp"
-#include "link/port.hpp"
 #include "sample_code.hpp"
+#include "socket/port.hpp"
 #include "tunnel/sessions.hpp"
 
 using namespace batskit;

@@ -1,15 +1,18 @@
 // Every kernel of this processor, without Python: against long multiplication, and on a whole
-// block whose packets must have the same checksum on every machine.
+// block whose packets must have the same checksum on every machine. The portable kernel also
+// stands for the CRC and the HMAC without their special instructions.
 #include <cstdio>
 
 #include "codec/recoder.hpp"
+#include "processor.hpp"
 #include "sample_code.hpp"
+#include "socket/hmac.hpp"
 
 using namespace batskit;
 
 namespace {
 
-constexpr uint32_t kPacketsChecksum = 0x16498249;
+constexpr uint32_t kPacketsChecksum = 0x16498249, kTagsChecksum = 0x72C4D230;
 
 uint8_t long_product(unsigned a, unsigned b, unsigned bits) {
     const unsigned modulus = bits == 8 ? 0x11D : bits == 4 ? 0x13 : bits == 2 ? 0x7 : 0x3;
@@ -57,9 +60,25 @@ bool carries_a_block(const Field& field, Bytes& seen) {
     return decoder.done() && copy == data;
 }
 
+#if defined(BATSKIT_SOCKETS)
+// Three messages of every length up to 299. The checksum of their tags is that of Python's hmac.
+bool authenticates() {
+    Bytes text(302), seen;
+    for (size_t i = 0; i < text.size(); ++i) text[i] = uint8_t(i * i);
+    const Hmac hmac({'k', 'e', 'y'});
+    for (size_t size = 0; size < 300; ++size)
+        for (const Hmac::Tag& tag :
+             hmac.tags({{&text[0], size}, {&text[1], size}, {&text[2], size}}))
+            seen.insert(seen.end(), tag.begin(), tag.end());
+    return crc32c(seen.data(), seen.size()) == kTagsChecksum;
+}
+#endif
+
 }  // namespace
 
 int main() {
+    std::printf("instructions for CRC: %s; for SHA: %s\n", has_crc_instructions() ? "yes" : "no",
+                has_sha_instructions() ? "yes" : "no");
     bool all_right = true;
     for (const Kernel* kernel : available_kernels()) {
         use_kernel(kernel->name);
@@ -71,6 +90,9 @@ int main() {
                     right &= multiplies(Field::of(size), rows, 1 + (bytes + rows) % 5, bytes);
             right &= carries_a_block(Field::of(size), seen);
         }
+#if defined(BATSKIT_SOCKETS)
+        right &= authenticates();
+#endif
         const uint32_t checksum = crc32c(seen.data(), seen.size());
         all_right &= right &= checksum == kPacketsChecksum;
         std::printf("%s: %s (packets %08x)\n", kernel->name, right ? "right" : "WRONG", checksum);

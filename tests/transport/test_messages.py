@@ -2,9 +2,12 @@
 
 import contextlib
 import hmac
+import os
 import random
+import signal
 import socket
 import zlib
+from pathlib import Path
 
 import pytest
 from support.network import Link, Network, Receiving
@@ -100,3 +103,21 @@ def test_segments_that_the_system_refuses_go_one_by_one():
         send(hop, *(bytes([number]) * 100 for number in range(40)))
         assert [far.recv(999) for _ in range(40)] == [bytes([n]) * 100 for n in range(40)]
         assert (hop.way.port.segments, hop.error) == (False, "")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "send file --to 127.0.0.1:9",
+        "relay --listen 127.0.0.1:0 --to 127.0.0.1:9",
+        "receive --listen 127.0.0.1:0 -o copy",
+        "receive --listen 127.0.0.1:0 --folder inbox",
+        "tunnel --listen 127.0.0.1:0 --to 127.0.0.1:9",
+    ],
+)
+def test_a_core_without_sockets_says_so_and_leaves_nothing_behind(words, command, monkeypatch):
+    monkeypatch.delattr(native, "Port", raising=False)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # the tests keep their own Ctrl-C
+    Path("file").touch()
+    assert "need Linux" in command(f"{words} --timeout 0.1", status=1).err
+    assert os.listdir() == ["file"]

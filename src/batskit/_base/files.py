@@ -117,6 +117,8 @@ def whole_output(path: FilePath, *, keep_draft: bool = False) -> Iterator[Binary
             yield file
             file.flush()
             os.fsync(file.fileno())
+            if not keep_draft:
+                file.close()  # Windows renames no open file
             os.replace(draft, target)
         sync_folder(target)
     except OSError as error:
@@ -164,7 +166,7 @@ def sync_folder(path: FilePath) -> None:
     """Make a file's name, and not only its bytes, outlast a power cut."""
     try:
         folder = os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY)
-    except PermissionError:  # a drop box, which may be written to but not opened
+    except PermissionError:  # a drop box, or any folder of Windows, cannot be opened
         return
     try:
         os.fsync(folder)

@@ -8,12 +8,12 @@ from typing import IO, Any
 _RETRY_SECONDS = 0.01  # for an object that says "not yet", and has no descriptor to wait on
 
 
-def is_ready(file: IO[Any], event: int, seconds: float | None) -> bool:
-    """Waits for `select.POLLIN` or `POLLOUT`. An object without a descriptor counts as ready."""
-    waiter = select.poll()  # unlike `select`, it takes descriptors of any number
+def _is_ready(file: IO[Any], seconds: float | None, *, to_write: bool = False) -> bool:
+    """Waits for bytes to read, or for room. What cannot be waited on counts as ready."""
     try:
-        waiter.register(file.fileno(), event)
-    except (OSError, AttributeError):
+        waiter = select.poll()  # unlike `select`, it takes descriptors of any number
+        waiter.register(file.fileno(), select.POLLOUT if to_write else select.POLLIN)
+    except (OSError, AttributeError):  # it has no descriptor, or Windows has no `poll`
         if seconds is None:
             time.sleep(_RETRY_SECONDS)
         return True
@@ -29,7 +29,7 @@ def read_fully(file: IO[bytes], count: int) -> bytes:
         except BlockingIOError:
             piece = None
         if piece is None:  # nothing yet, which is not the end
-            is_ready(file, select.POLLIN, seconds=None)
+            _is_ready(file, seconds=None)
         elif piece:
             pieces.append(piece)
             count -= len(piece)
@@ -43,7 +43,7 @@ def read_waiting(file: IO[bytes], count: int, seconds: float) -> bytes | None:
 
     No bytes mean the end or, from a file that does not block, perhaps nothing.
     """
-    if not is_ready(file, select.POLLIN, seconds):
+    if not _is_ready(file, seconds):
         return None
     read_once = getattr(file, "read1", file.read)  # a buffered file's `read` waits for them all
     try:
@@ -61,12 +61,12 @@ def write_fully(file: IO[bytes], data: bytes) -> None:
             count: int | None = file.write(data)
         except BlockingIOError as error:
             count = getattr(error, "characters_written", 0)
-            is_ready(file, select.POLLOUT, seconds=None)
+            _is_ready(file, seconds=None, to_write=True)
         else:
             if count is None and not isinstance(file, io.RawIOBase):
                 return  # a plain object's `write` need not say how much it took
             if count is None:
-                is_ready(file, select.POLLOUT, seconds=None)
+                _is_ready(file, seconds=None, to_write=True)
             elif count == 0:
                 raise OSError("it takes no more bytes")
         data = data[count or 0 :]
@@ -77,7 +77,7 @@ def flush_fully(file: IO[bytes]) -> None:
         try:
             return file.flush()
         except BlockingIOError:
-            is_ready(file, select.POLLOUT, seconds=None)
+            _is_ready(file, seconds=None, to_write=True)
 
 
 class PatientWriter(io.FileIO):
@@ -88,4 +88,4 @@ class PatientWriter(io.FileIO):
             count: int | None = super().write(data)
             if count is not None:
                 return count
-            is_ready(self, select.POLLOUT, seconds=None)
+            _is_ready(self, seconds=None, to_write=True)

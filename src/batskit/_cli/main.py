@@ -69,7 +69,7 @@ def _dependable(stream: TextIO | None) -> TextIO:
         return open(os.devnull, "w", encoding="utf-8")
     if not isinstance(stream, io.TextIOWrapper):
         return stream
-    if not os.get_blocking(stream.fileno()):
+    if os.name == "posix" and not os.get_blocking(stream.fileno()):
         patient = io.BufferedWriter(PatientWriter(stream.fileno(), "wb", closefd=False))
         stream = io.TextIOWrapper(patient, stream.encoding, line_buffering=stream.line_buffering)
     stream.reconfigure(errors="backslashreplace")

@@ -42,8 +42,9 @@ class Spool:
         for number in sorted(n for n in self._numbers if (n + 1) * self._blocks_per_file <= end):
             self._write()
             self._numbers.remove(number)
-            with open(self._path(number), "rb") as file:
-                os.unlink(self._path(number))
+            taken = self._path(number) + ".taken"  # its name is free for packets that come back
+            os.replace(self._path(number), taken)
+            with open(taken, "rb") as file:
                 rest = b""
                 for chunk in iter(lambda: file.read(_CHUNK), b""):
                     self._room += len(chunk)
@@ -51,6 +52,7 @@ class Spool:
                     packets, consumed, _ = native.scan(data, at_end=False)
                     rest = data[consumed:]
                     yield from packets
+            os.unlink(taken)
 
     def _write(self) -> None:
         for number, pieces in self._unwritten.items():

@@ -4,6 +4,7 @@ import ipaddress
 import re
 import socket
 import struct
+import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from batskit._base.errors import InputError, shown
 
 _MOST_ADDRESSES = 8  # of one name
 _IPV4_AND_UDP, _IPV6_AND_UDP = 28, 48  # bytes of their headers
+_HAS_LENGTH_BYTE = sys.platform == "darwin" or "bsd" in sys.platform  # in a socket address
 
 
 class Endpoint(NamedTuple):
@@ -29,11 +31,14 @@ class Endpoint(NamedTuple):
     def packed(self) -> bytes:
         """As the system's calls take it."""
         host, port, *rest = self.address
-        head: bytes = struct.pack("=H", self.family) + port.to_bytes(2)
         ip = socket.inet_pton(self.family, host.partition("%")[0])
         if self.family == socket.AF_INET:
-            return head + ip + bytes(8)
-        return head + bytes(4) + ip + struct.pack("=I", rest[1] if rest else 0)
+            body: bytes = port.to_bytes(2) + ip + bytes(8)
+        else:
+            body = port.to_bytes(2) + bytes(4) + ip + struct.pack("=I", rest[1] if rest else 0)
+        if _HAS_LENGTH_BYTE:
+            return bytes([2 + len(body), self.family]) + body
+        return struct.pack("=H", self.family) + body
 
 
 def resolve(text: str, *, lowest_port: int = 1) -> list[Endpoint]:

@@ -5,6 +5,7 @@ import errno
 import math
 import os
 import socket
+import sys
 import threading
 import time
 
@@ -67,7 +68,8 @@ def _route_to(endpoint: Endpoint) -> tuple[int, bool]:
             asking.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
             asking.connect(endpoint.address)
             is_broadcast = True
-        return asking.getsockopt(*option), is_broadcast
+        if sys.platform == "linux":
+            return asking.getsockopt(*option), is_broadcast
     return USUAL_MTU, is_broadcast
 
 

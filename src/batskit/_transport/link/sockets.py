@@ -41,6 +41,12 @@ class SocketOptions:
 def socket_options(
     key: bytes | None, dscp: int | None = None, interface: str | None = None, ttl: int | None = None
 ) -> SocketOptions:
+    """Every network command starts here, so this is where a system without sockets says so."""
+    if not hasattr(native, "Port"):
+        raise JobError(
+            "the network commands need Linux or another POSIX system; on Windows, run them under "
+            "WSL, or carry a file as packets with encode, recode and decode"
+        )
     try:
         index = 0 if interface is None else socket.if_nametoindex(interface)
     except (OSError, TypeError, ValueError):
@@ -66,7 +72,7 @@ def _checked_key(key: bytes | None) -> bytes | None:
     return hashlib.sha256(key).digest() if len(key) > _HMAC_BLOCK else key
 
 
-def port_on(opened: socket.socket, options: SocketOptions, *, listens: bool) -> native.Port:
+def port_on(opened: socket.socket, options: SocketOptions, *, listens: bool) -> "native.Port":
     for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
         with contextlib.suppress(OSError):
             if opened.getsockopt(socket.SOL_SOCKET, option) < _BUFFER:

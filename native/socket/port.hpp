@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "link/datagrams.hpp"
-#include "link/hmac.hpp"
+#include "socket/hmac.hpp"
 
 namespace batskit {
 

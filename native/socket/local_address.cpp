@@ -1,4 +1,4 @@
-#include "link/local_address.hpp"
+#include "socket/local_address.hpp"
 
 #include <netinet/in.h>
 

@@ -1,4 +1,4 @@
-#include "link/port.hpp"
+#include "socket/port.hpp"
 
 #include <netinet/in.h>
 #include <poll.h>
@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <cerrno>
 
-#include "link/local_address.hpp"
+#include "socket/local_address.hpp"
 
 namespace batskit {
 namespace {

@@ -3,8 +3,8 @@
 // datagram is kept behind its sender's, and answers leave from it. See ip(7) and RFC 3542.
 #pragma once
 
-#include "link/controls.hpp"
 #include "link/datagrams.hpp"
+#include "socket/controls.hpp"
 
 namespace batskit {
 
