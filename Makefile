@@ -1,17 +1,21 @@
-# demo, test, lint and paper need only Python, make and a C++ compiler. docs/architecture.md lists
+# demo, test, lint, docs, wheel and paper need only Python, make and a C++ compiler. docs/architecture.md lists
 # what the others need.
 PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell .ci/newest-python)
 BIN := $(CURDIR)/.venv/bin
 NATIVE := $(shell find native -type f) CMakeLists.txt pyproject.toml
 CPP := $(shell find native tests benchmarks -name '*.[ch]pp')
+# Python compiles the few modules that are used sooner than pip compiles them all.
+INSTALL := "$(BIN)/python" -m pip install --quiet --no-compile
 CMAKE := PATH="$(BIN):$$PATH" cmake
 PYTEST := "$(BIN)/python" -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+LATEST_WHEEL = "$$(ls -t dist/*.whl | head -n 1)"
 FUZZ_RUNS ?= 10000
 # Each of these is a whole transfer and a whole tunnel.
 FUZZ_SCRIPTS ?= 1000
 
-.PHONY: demo test test-slow lint paper bench self-check neon fuzz test-newest test-oldest clean
+.PHONY: demo test test-slow test-newest test-oldest lint workflows docs wheel paper bench self-check \
+	neon windows fuzz clean
 
 demo: .venv/batskit
 	mkdir -p build/demo
@@ -28,18 +32,33 @@ test: .venv/with-test
 test-slow: .venv/with-test
 	$(PYTEST) -m slow
 
-# The quick tests again: on NEWEST_PYTHON with the newest libraries, and with the oldest allowed.
+# The quick tests again, on a wheel: with the newest Python and libraries, and the oldest allowed.
 test-newest:
-	.ci/test-with newest $(NEWEST_PYTHON)
+	$(MAKE) wheel PYTHON="$(NEWEST_PYTHON)"
+	.ci/test-with newest "$(NEWEST_PYTHON)" $(LATEST_WHEEL)
 
 test-oldest:
-	.ci/test-with oldest $(PYTHON)
+	$(MAKE) wheel
+	.ci/test-with oldest "$(PYTHON)" $(LATEST_WHEEL)
 
 lint: .venv/with-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/clang-format" --dry-run --Werror $(CPP)
+
+workflows: build/actionlint
+	build/actionlint/bin/actionlint .github/workflows/*.yml
+
+docs: .venv/with-docs
+	rm -rf build/site
+	"$(BIN)/sphinx-build" --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees \
+		--fresh-env . build/site
+	@echo "The manual is at build/site/index.html."
+
+wheel:
+	.ci/build-wheel "$(PYTHON)"
+	.ci/check-wheel "$(PYTHON)" $(LATEST_WHEEL)
 
 # make paper FULL=1 runs fifty times the trials.
 paper: .venv/batskit
@@ -67,6 +86,11 @@ neon: .venv/with-native
 		-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ -DCMAKE_EXE_LINKER_FLAGS=-static)
 	qemu-aarch64 build/neon/self_check
 
+windows: .venv/with-native
+	$(call build,windows,self_check,-DCMAKE_SYSTEM_NAME=Windows \
+		-DCMAKE_CXX_COMPILER=x86_64-w64-mingw32-g++-posix)
+	WINEPREFIX="$(CURDIR)/build/wine" WINEDEBUG=-all wine build/windows/self_check.exe
+
 fuzz: SANITIZE := -g -O1 -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all
 fuzz: .venv/with-native
 	$(call build,fuzz,fuzz_packets fuzz_transport,-DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS_RELEASE="$(SANITIZE)")
@@ -77,20 +101,23 @@ fuzz: .venv/with-native
 		-verbosity=0 -print_funcs=0 -malloc_limit_mb=64 -print_final_stats=1
 
 clean:
-	rm -rf .venv build
+	rm -rf .venv build dist
 
 # $(call build,folder,target,options)
 build = $(CMAKE) -S . -B build/$1 -G Ninja -DCMAKE_BUILD_TYPE=Release --log-level=WARNING $3 && \
 	$(CMAKE) --build build/$1 --target $2 -- --quiet
 
+build/actionlint:
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$@" --channel conda-forge actionlint
+
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
-	"$(BIN)/python" -m pip install --quiet --upgrade "pip>=25.1"
+	$(INSTALL) --upgrade "pip>=25.1"
 
 .venv/batskit: .venv/pyvenv.cfg $(NATIVE)
-	"$(BIN)/python" -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 .venv/with-%: .venv/batskit
-	"$(BIN)/python" -m pip install --quiet --group $*
+	$(INSTALL) --group $*
 	touch $@
