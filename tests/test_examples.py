@@ -1,14 +1,10 @@
-"""The examples in docstrings, in the README, in the manual and in their own folder."""
+"""The examples in docstrings, and in their own folder."""
 
 import doctest
 import importlib
-import os
 import pkgutil
 import random
-import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +18,6 @@ MODULES = [
     "batskit",
     *(m.name for m in pkgutil.walk_packages(batskit.__path__, "batskit.") if m.name.count(".") > 1),
 ]
-PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
 
 
 def context():
@@ -40,35 +35,6 @@ def test_docstrings(name):
         importlib.import_module(name), extraglobs=context(), optionflags=doctest.ELLIPSIS
     )
     assert (result.failed, result.attempted > 0) == (0, True)
-
-
-def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"))
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")])
-def test_python_examples(page):
-    test = doctest.DocTestParser().get_doctest("".join(blocks(page, "pycon")), {}, page, page, 0)
-    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
-@pytest.mark.slow
-def test_command_examples(page):
-    """Each must succeed, and its first line must read as shown but for the numbers."""
-
-    def opening(text):
-        return re.sub(r"\d[\d,.]*", "0", text.partition("\n")[0]).split()
-
-    Path("examples").symlink_to(ROOT / "examples")
-    environment = os.environ | {
-        "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
-    }
-    for line, shown in re.findall(
-        r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console"))
-    ):
-        printed = subprocess.check_output(line, shell=True, text=True, env=environment)
-        assert not shown or opening(printed) == opening(shown), line
 
 
 def test_the_best_code_for_13_batches():

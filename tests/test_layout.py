@@ -50,9 +50,9 @@ def test_no_imports_run_in_a_circle():
     assert set(found) <= set(graphlib.TopologicalSorter(found).static_order())
 
 
-def test_the_public_names_are_those_of_the_manual():
-    listed = re.findall(r"(?m)^\| `(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
-    assert sorted(listed) == sorted(batskit.__all__)
+def test_the_public_names_are_those_that_were_released():
+    released = (ROOT / "tests/frozen/names-1.2.txt").read_text(encoding="utf-8").split()
+    assert sorted(batskit.__all__) == released
     assert all(getattr(batskit, name).__doc__ for name in batskit.__all__)
     assert (PACKAGE / "py.typed").exists()
 

@@ -19,6 +19,7 @@ RANKS = [Fraction(n, 16) for n in (1, 2, 5, 8)]
 ROUNDING = 1 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "theorem"),
     [("bp-bound-closed", printed.theorem_1), ("ml-bound-closed", printed.theorem_2)],
@@ -48,6 +49,7 @@ def test_lemma_6_gives_the_chance_that_erasures_defeat_the_precode():
     assert defeats == pytest.approx([0.01305, 0.05086, 0.13814, 0.36121, 0.83549, 1, 1], abs=5e-6)
 
 
+@pytest.mark.slow
 @given(strategies.codes(), strategies.networks)
 def test_bounds_stand_in_order_above_the_simulation(code, network):
     batches, trials = range(1, 25), 4000
@@ -80,6 +82,7 @@ def test_a_bound_for_a_fixed_or_expurgated_precode_is_called_an_estimate():
     assert list(kinds) == ["bound", "estimate", "estimate"]
 
 
+@pytest.mark.slow
 def test_a_costly_table_falls_back_and_says_so():
     code = batskit.Code(packets=512, degrees=PSI[5], precode="ensemble:3,6")
     with pytest.warns(batskit.BatskitWarning, match="too costly"):

@@ -123,6 +123,7 @@ def test_the_true_failure_lies_between_the_bounds(ring, network):
     assert truth <= result.failure[0] * (1 + 1e-12) < 2 * truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [2, 256])
 def test_with_bursts_it_is_the_union_over_every_sequence_of_ranks(field):
     code = plans.ring(7, 6, 3, 3, batch_size=3, field=field)

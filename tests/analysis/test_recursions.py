@@ -52,6 +52,7 @@ def test_poisson_is_the_exact_curve_averaged_over_a_poisson_count():
     )
 
 
+@pytest.mark.slow
 def test_simulated_bp_and_random_inactivations_match_the_exact_values():
     code, settings = batskit.Code(packets=128, degrees=PSI[1]), {"batches": [12, 16, 20, 30]}
     exact = batskit.analyze(code, TWO_LINKS, method="exact", **settings)

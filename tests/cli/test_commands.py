@@ -16,6 +16,7 @@ from batskit._cli.parser import parse
 SMALL = "--packets 16 --degrees 8:0.5,12:0.5 --loss 0.2,0.2"
 
 
+@pytest.mark.slow
 def test_from_a_network_to_a_delivered_file(command):
     line = "design --packets 16 --loss 20% --hops 2 --effort 0.03 -o code.json --plot design.png"
     design = json.loads(command(f"{line} --json").out)
@@ -65,7 +66,9 @@ def test_json_and_tables(command, line, keys, words):
 def test_a_flag_overrides_the_code_file(command):
     def ranks(flags):
         return tuple(
-            json.loads(command(f"ranks --code {FROZEN}/code-1.json {flags} --json").out)["ranks"]
+            json.loads(command(f"ranks --code {FROZEN.as_posix()}/code-1.json {flags} --json").out)[
+                "ranks"
+            ]
         )
 
     def line(loss, recoding="systematic"):
@@ -79,7 +82,9 @@ def test_a_flag_overrides_the_code_file(command):
     )
     flags = "--precode none --sampling uniform --degrees 3:1 --batch-size 16 --ranks ranks.csv"
     TWO_LINKS.ranks().save("ranks.csv")
-    found = json.loads(command(f"analyze --code {FROZEN}/code-1.json {flags} --json").out)
+    found = json.loads(
+        command(f"analyze --code {FROZEN.as_posix()}/code-1.json {flags} --json").out
+    )
     assert (
         found
         == batskit.analyze(
@@ -130,7 +135,9 @@ def test_published_files_bring_their_sizes(command, outside):
         ("decode input -o out --save-ranks input", "overwrite"),
         ("encode input -o - --batches 20 --json", "standard output"),
         ("encode 'missing\x1b[31m' -o out --batches 20", r"missing\x1b[31m"),
-        ("send input --to 127.0.0.1:9 --packet-size 65536", "datagram"),
+        pytest.param(
+            "send input --to 127.0.0.1:9 --packet-size 65536", "datagram", marks=pytest.mark.posix
+        ),
         ("plot input -o figure.png", "no curve"),
         ("relay --to 127.0.0.1:9", "--listen"),
         ("frobnicate", "design"),
@@ -145,6 +152,8 @@ def test_bad_input_gets_one_line_and_leaves_no_file(command, line, cause):
     assert (sorted(os.listdir()), Path("input").read_text()) == (["input", "link"], "0 0.5 0.5")
 
 
+@pytest.mark.slow
+@pytest.mark.posix
 def test_ctrl_c_stops_a_design_once_it_has_shown_progress():
     line = "design --packets 128 --loss 0.2 --effort 5 --workers 1 -o code.json"
     with subprocess.Popen(
@@ -162,7 +171,7 @@ def test_ctrl_c_stops_a_design_once_it_has_shown_progress():
     [
         "--help",
         "encode file -o packets --batches 20",
-        f"decode {FROZEN}/recoded-default-1.bats -o copy",
+        f"decode {FROZEN.as_posix()}/recoded-default-1.bats -o copy",
     ],
 )
 def test_help_and_data_commands_load_nothing_heavy(line):
@@ -180,6 +189,8 @@ def test_ranks_are_saved_when_decoding_fails(command):
     assert 6 < batskit.RankDistribution("seen.csv").capacity < 10
 
 
+@pytest.mark.slow
+@pytest.mark.posix
 def test_closed_and_redirected_streams():
     def shell(line):
         tool = f"{sys.executable} -m batskit"
@@ -195,7 +206,7 @@ def test_closed_and_redirected_streams():
 
 
 def test_the_manual_has_every_flag():
-    manual = (ROOT / "docs/commands.md").read_text()
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     names = {flag.name for command in COMMANDS for flag in command.flags} - {"--output"}
     assert [name for name in names if name.startswith("-") and f"`{name}" not in manual] == []
 
@@ -212,6 +223,7 @@ def test_each_help_ends_with_an_example_and_each_option_is_a_keyword(entry, caps
         assert options <= set(inspect.signature(function).parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [

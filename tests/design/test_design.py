@@ -61,6 +61,7 @@ def test_ml_within_a_budget():
     assert confirm(design, failures=800).inactivations[0] <= 10
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_file():
     files = []
     for seed, workers in (1, 1), (1, 3), (2, 1):
@@ -71,6 +72,7 @@ def test_one_seed_gives_one_file():
     assert files[0] == files[1] != files[2]
 
 
+@pytest.mark.slow
 def test_the_evidence_repeats_the_measurement():
     design = batskit.design(24, TWO_LINKS, effort=0.1)
     evidence, batches = design.code.evidence, design.simulation.batches

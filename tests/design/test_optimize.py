@@ -27,6 +27,7 @@ def value(code, method, at):
     return batskit.analyze(code, TWO_LINKS, method=method, batches=at).failure[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("psi", "search"), [*((psi, "gradient") for psi in SETTINGS), (3, "greedy"), (7, "greedy")]
 )

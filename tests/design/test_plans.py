@@ -120,6 +120,7 @@ def test_a_plan_with_slack_has_a_tail_that_serves_a_worse_network(options, worse
     assert_not_above(measured.failures, measured.trials, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_planned_design_from_the_command_to_the_figure(command):
     line = "design --packets 32 --loss 0.2,0.2 --effort 0.03 -o code.json"
     assert "exactly" in command(f"{line} --plot design.svg").out

@@ -60,6 +60,7 @@ def test_no_two_runners_up_read_the_same():
     assert len(set(rows)) == len(rows) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decoder", ["bp", "ml"])
 def test_a_lossless_link_gets_no_precode(decoder):
     design = batskit.design(64, batskit.LineNetwork(0), decoder=decoder, effort=0.05, workers=1)
@@ -77,6 +78,7 @@ def test_the_runners_up_go_by_their_measurement_and_not_by_the_searchs_guess():
     assert [one.code for one in ranking] == [good.code, poor.code]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 0.01])
 def test_of_codes_that_tie_exactly_the_smallest_wins(loss):
     design = batskit.design(5, batskit.LineNetwork(loss), effort=0.1, workers=1)

@@ -58,6 +58,7 @@ def test_no_code_that_a_design_is_compared_with_is_better(outside):
             assert design.mean_batches < 1.02 * rival.mean_batches
 
 
+@pytest.mark.slow
 def test_a_design_tells_its_cost_and_what_other_links_would_do(command):
     line = "design --packets 24 --loss 0.2,0.1 --decoder ml --target 0.01 --effort 0.05 -o c.json"
     found = json.loads(command(f"{line} --json").out)

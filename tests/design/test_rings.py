@@ -24,6 +24,7 @@ def assert_proven(design, network):
     assert proof.at(batches) <= design.target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -43,6 +44,7 @@ def test_a_small_design_is_proven_at_the_limit(options):
     assert_proven(design, options["network"])
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_ring():
     first, second = (
         batskit.design(32, TWO_LINKS, decoder="ml", effort=0.03, workers=workers)

@@ -165,6 +165,7 @@ def test_every_kind_of_file(content):
     assert (list(trace.lost), trace.interval) == (LOST, pytest.approx(0.02))
 
 
+@pytest.mark.posix
 def test_a_capture_from_a_pipe():
     os.mkfifo("pipe")
     writer = threading.Thread(target=Path("pipe").write_bytes, args=[pcap(stream())])

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.strategies import damaged
 
 import batskit
 from batskit._formats.traces.reader import read_trace
@@ -381,15 +382,11 @@ TEXTS = [path.read_text()[:900] for path in sorted(SAMPLES.iterdir()) if path.su
 
 
 @settings(max_examples=300)
-@given(st.sampled_from(TEXTS), st.sampled_from([None, "1", "seq"]), st.data())
-def test_any_text_gives_a_recording_or_an_input_error(text, column, data):
-    for _ in range(data.draw(st.integers(1, 4))):
-        start = data.draw(st.integers(0, len(text)))
-        end = start + data.draw(st.sampled_from([0, 1, 3, 30, 3000]))
-        text = text[:start] + data.draw(st.text('019 \n\t,;."#-:[]{}²x', max_size=6)) + text[end:]
+@given(damaged(TEXTS), st.sampled_from([None, "1", "seq"]), st.sampled_from([None, "1111"]))
+def test_any_text_gives_a_recording_or_an_input_error(text, column, stream):
     try:
         with warnings.catch_warnings(action="ignore", category=batskit.BatskitWarning):
-            trace = read(text, column=column, stream=data.draw(st.sampled_from([None, "1111"])))
+            trace = read(text, column=column, stream=stream)
     except batskit.InputError:
         return
     assert 0 < trace.losses < trace.packets

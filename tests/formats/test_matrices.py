@@ -276,6 +276,7 @@ def test_bad_matrices_name_their_cause(content, prefixes, cause):
         load(content, prefixes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [

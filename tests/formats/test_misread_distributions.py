@@ -212,6 +212,7 @@ def test_a_long_run_of_one_letter_is_refused_without_delay(letter):
         ranks(letter * 300_000 + "x]")
 
 
+@pytest.mark.slow
 def test_a_vector_is_read_from_a_workspace_too_large_to_unpack():
     variables = {"big": np.zeros((9000, 9000), np.uint8), "h": sparse.csc_array([[0, 0.5, 0.5]])}
     savemat("all.mat", variables, do_compression=True)

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.strategies import damaged
 
 import batskit
 from batskit._formats.traces.reader import read_trace
@@ -387,12 +388,8 @@ SAMPLES = [*PINGS, *NUMBERS, *FLAGS, *(text for _, text in COUNTS), irtt(["false
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(SAMPLES), st.sampled_from([None, 0, 1]), st.data())
-def test_any_text_gives_a_recording_or_an_input_error(text, lost, data):
-    for _ in range(data.draw(st.integers(1, 4))):
-        start = data.draw(st.integers(0, len(text)))
-        end = start + data.draw(st.sampled_from([0, 1, 3, 30, 3000]))
-        text = text[:start] + data.draw(st.text('0159 \n\t,;."#-=[]{}e²x', max_size=6)) + text[end:]
+@given(damaged(SAMPLES), st.sampled_from([None, 0, 1]))
+def test_any_text_gives_a_recording_or_an_input_error(text, lost):
     try:
         with warnings.catch_warnings(action="ignore", category=batskit.BatskitWarning):
             trace = read(text, lost)

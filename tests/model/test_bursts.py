@@ -93,6 +93,7 @@ def test_splitting_carries_the_links_states():
     assert result.failure[0] == pytest.approx(result.limit[0], rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_codec_fails_as_the_simulator_says():
     code = batskit.Code(packets=24, degrees={6: 0.5, 9: 0.5}, batch_size=6, precode="peg:3,6")
     draw, network = random.Random(1), batskit.LineNetwork(0.2, hops=2, burst=8)

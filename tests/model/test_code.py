@@ -76,6 +76,7 @@ def test_mass_above_k_moves_to_k():
     assert dict(code.degrees) == {3: 0.5, 8: 0.5}
 
 
+@pytest.mark.slow
 def test_codes_and_results_pass_through_a_spawned_pool():
     code = batskit.Code(packets=16, degrees={8: 1}, precode="peg:3,6")
     here = batskit.simulate(code, TWO_LINKS, trials=5000)

@@ -38,6 +38,7 @@ def spells(draw):
         yield next(stormy if bad else calm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "states"),
     [
@@ -74,6 +75,7 @@ def test_a_record_of_two_spells_keeps_its_loss(record):
     assert_the_model_has_the_loss(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spell", [[1] * 20, [1] * 300, [0] * 3000], ids=["bad", "dead", "good"])
 def test_a_spell_counts_alike_at_either_end_of_a_record_and_within_it(spell):
     usual = list(itertools.islice(links.gilbert(random.Random(1), 0.02, 1.5), 2000))
@@ -131,6 +133,7 @@ def test_flags_that_say_nothing(flags, cause):
         batskit.Trace(flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mesh-bmx7.ping", "lora-car.csv"])
 @pytest.mark.parametrize("hops", [2, 4])
 def test_the_predicted_capacity_is_that_of_the_replayed_log(outside, name, hops):
@@ -154,6 +157,7 @@ def test_the_commands_take_a_column_and_a_stream(command):
     assert "give --trace too" in command("ranks --loss 0.1 --stream 5", status=2).err
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_trace(command):
     lost = itertools.islice(links.gilbert(random.Random(1), 0.2, 4), 1000)
     Path("flags.txt").write_text("".join(f"{flag:d}\n" for flag in lost))

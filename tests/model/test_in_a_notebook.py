@@ -91,6 +91,7 @@ def test_a_design_is_brief():
     assert str(design).startswith("Batches needed")
 
 
+@pytest.mark.posix
 def test_users_words_stay_text_in_html(tmp_path):
     (file := tmp_path / f"{MARKUP}.txt").write_text("lost\n" + ("0\n" * 12 + "1\n" * 3) * 30)
     design = batskit.design(4, LineNetwork(trace=file), effort=0.01, target=0.1)

@@ -39,6 +39,7 @@ def test_curves_differ_in_more_than_colour():
     assert len({handle.get_marker() for handle in axes.get_legend().legend_handles[:4]}) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", [r"$\frac{$ costs 5$", "_hidden", "=1+1", "名前 <b>&"])
 def test_labels_stay_text(label, command):
     axes = batskit.plot(MEASURED, "figure.pdf", labels=[label], title=label).axes[0]

@@ -4,10 +4,10 @@ import json
 import os
 import signal
 import threading
-import time
 
 import distributed
 import pytest
+from support.line import wait_for
 from support.reference import PSI, TWO_LINKS
 
 import batskit
@@ -25,6 +25,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_the_commands_give_the_same_on_a_cluster(client, command):
     for line in (
         "design --packets 16 --loss 0.2,0.2 --effort 0.05 --json",
@@ -46,9 +47,7 @@ def test_losing_a_worker_changes_no_count(client):
         ]
 
     def kill_midway(start):
-        deadline = time.monotonic() + 60
-        while tasks_done() < start + 5 and time.monotonic() < deadline:
-            time.sleep(0.01)
+        wait_for(lambda: tasks_done() >= start + 5, seconds=60)
         os.kill(victim, signal.SIGKILL)
         killed.set()
 

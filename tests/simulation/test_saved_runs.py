@@ -3,11 +3,11 @@ import json
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from support.line import wait_for
 from support.reference import FROZEN, TWO_LINKS
 
 import batskit
@@ -99,21 +99,22 @@ def stopped_by(how):
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:
-        deadline, file = time.monotonic() + 60, Path("run.csv")
-        while time.monotonic() < deadline and not (
-            file.exists() and file.read_text().count("\n") > 1
-        ):
-            time.sleep(0.05)
-        process.send_signal(how)
+        file = Path("run.csv")
+        try:
+            wait_for(lambda: file.exists() and file.read_text().count("\n") > 1, seconds=60)
+        finally:
+            process.send_signal(how)
         return *process.communicate(timeout=60), process.returncode
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_counts():
     stopped_by(signal.SIGKILL)
     trials = batskit.load_curves("run.csv")[0].trials + 100_000
     assert simulate(trials=trials, save="run.csv").to_dict() == simulate(trials=trials).to_dict()
 
 
+@pytest.mark.slow
 def test_ctrl_c_prints_plots_and_saves_what_there_is():
     out, err, status = stopped_by(signal.SIGINT)
     result = json.loads(out)

@@ -11,6 +11,7 @@ import batskit
 CODE = batskit.Code(packets=64, degrees=PSI[3], precode="peg:3,6")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("psi", "setting", "known"),
     [
@@ -34,6 +35,7 @@ def test_the_ensemble_has_the_floor_of_its_tight_bound():
     assert_binomial(result.failures, result.trials, [0.015, 0.012])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"decoder": "ml"}, {"failures": 500, "batches": 12}, {"rare": True, "batches": 13}],
@@ -109,6 +111,7 @@ def test_bp_by_counters_agrees_with_bp_on_real_matrices(field, batches):
     assert_same_share(failures, trials, result.failures[0], result.trials)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [2, 4, 8, 16, 32, 64, 128, 256])
 def test_ml_of_a_dense_code_is_the_rank_of_a_random_matrix(field):
     code = batskit.Code(packets=6, degrees={6: 1}, batch_size=1, field=field)
@@ -119,6 +122,7 @@ def test_ml_of_a_dense_code_is_the_rank_of_a_random_matrix(field):
     assert_binomial(result.failures, result.trials, expected)
 
 
+@pytest.mark.slow
 @given(strategies.fixed_codes, strategies.networks)
 def test_ml_fails_no_more_often_than_bp(code, network):
     ml, bp = (

@@ -1,4 +1,4 @@
-"""Random small codes and networks."""
+"""Random small codes and networks, and damaged texts."""
 
 from hypothesis import strategies as st
 
@@ -51,3 +51,14 @@ def codes(draw, precodes=(None, "ensemble:3,6", "ensemble:2,4"), samplings=("uni
 
 fixed_codes = codes((None, "matrix", "matrix"), ("uniform", "balanced", "planned"))
 planned_codes = codes((None, "matrix", "matrix"), ("planned",))
+
+
+@st.composite
+def damaged(draw, texts):
+    """One of the texts, with a few stretches cut out or overwritten."""
+    text = draw(st.sampled_from(texts))
+    for _ in range(draw(st.integers(1, 4))):
+        start = draw(st.integers(0, len(text)))
+        end = start + draw(st.sampled_from([0, 1, 3, 30, 3000]))
+        text = text[:start] + draw(st.text('0159 \n\t,;."#-:=[]{}e²x', max_size=6)) + text[end:]
+    return text

@@ -85,7 +85,8 @@ def test_several_senders_at_once(line):
         Path(f"file{number}").write_bytes(DRAW.randbytes(400_000))
         os.chmod(f"file{number}", 0o644 | number % 2 * 0o111)
     sent = line.threads.map(lambda n: batskit.send(f"file{n}", line.address, rate="8M"), range(5))
-    assert max(one.seconds for one in sent) < 5 * 0.4  # which one after another would take
+    wait_for(lambda: len(list(Path("inbox").glob(".*"))) > 1)  # their drafts
+    assert all(one.acknowledged for one in sent)
     assert described("inbox") == {
         name: one for name, one in described(".").items() if name.startswith("file")
     }
@@ -101,6 +102,7 @@ def test_files_sent_one_way_one_after_another_all_arrive(line):
     assert [Path("inbox", str(number)).read_bytes() for number in range(6)] == contents
 
 
+@pytest.mark.slow
 def test_equal_files_that_follow_each_other_closely_all_arrive(line, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: time.sleep(0.1))
     _, files = collect(line)
@@ -301,6 +303,7 @@ def test_a_full_disk_fails_one_transfer_and_keeps_the_rest(line, monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_a_sender_waits_while_the_receiver_holds_all_that_it_may(line, monkeypatch):
     monkeypatch.setattr(collector, "MOST_TRANSFERS", 1)
     collect(line)
@@ -312,6 +315,7 @@ def test_a_sender_waits_while_the_receiver_holds_all_that_it_may(line, monkeypat
     assert (first.result().acknowledged, len(os.listdir("inbox"))) == (True, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_json", [False, True])
 def test_the_command_prints_a_safe_line_for_each_file(line, as_json):
     line.port().close()

@@ -60,6 +60,7 @@ def test_each_link_sends_only_what_its_own_loss_needs():
     assert np.argmax([link["busy"] for link in way]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_alone_it_keeps_a_deep_queue_short(loss):
     link = Link(loss, delay=0.02, queue=0.5)
@@ -118,6 +119,7 @@ def test_a_relay_before_a_slow_link_holds_little():
     assert network.links[0, 1].down.bytes < 1.15 * 2 * MB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "what", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow), "relay"]
 )
@@ -160,6 +162,7 @@ def test_a_receiver_that_is_restarted_gets_the_file_anew():
     assert not sending.sender.unfinished()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mtu", [1280, 576])
 @pytest.mark.parametrize("since", [0, 0.5])
 def test_a_link_that_silently_drops_long_packets(mtu, since):
@@ -191,6 +194,7 @@ def without_frames(datagram, _):
     return not is_plain(datagram)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plain", [[0], [1], [0, 1, 2]], ids=str)
 def test_links_without_reports_still_deliver_and_do_not_flood(plain):
     links = [Link(0.1, bits=8e6, drops=without_frames if i in plain else None) for i in range(3)]

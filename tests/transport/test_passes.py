@@ -5,10 +5,12 @@ import io
 import itertools
 import os
 import random
+import threading
 import time
 from pathlib import Path
 
 import pytest
+from support.line import wait_for
 
 import batskit
 from batskit._transport.files import assembly, receive, resuming, sender
@@ -22,6 +24,7 @@ def _a_window_of_four_blocks(monkeypatch):
     monkeypatch.setattr(assembly, "_MEMORY", 4 * 164 * (64 + 512))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:too few batches")
 @pytest.mark.parametrize("calls", [1, 4])
 def test_passes_that_are_each_too_short_add_up(line, calls):
@@ -33,6 +36,7 @@ def test_passes_that_are_each_too_short_add_up(line, calls):
     assert Path("copy").read_bytes() == DATA
 
 
+@pytest.mark.slow
 def test_a_receiver_that_joins_late_needs_only_what_it_missed(line):
     arrival, turns = line.receiver(timeout=3), itertools.count()
     # It hears the second half of one pass, and the first half of the next, with some overlap.
@@ -53,6 +57,7 @@ def cut_off(line, data):
     return os.path.getsize("copy.part")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batches": 12}])
 def test_a_transfer_goes_on_from_the_blocks_that_were_written(line, options):
     held = cut_off(line, DATA)
@@ -65,6 +70,7 @@ def test_a_transfer_goes_on_from_the_blocks_that_were_written(line, options):
     assert options or sent.packets_sent * 64 < len(DATA) - held / 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:what an earlier transfer left")
 @pytest.mark.parametrize("other", [DATA[::-1], DATA[:10], b""], ids=len)
 def test_the_part_of_another_file_gives_way(line, other):
@@ -83,11 +89,13 @@ def test_a_part_that_differs_further_on_fails_the_digest_and_goes(line):
     assert os.listdir() == []
 
 
+def is_locked(path):
+    return f":{os.stat(path).st_ino} " in Path("/proc/locks").read_text()
+
+
 def test_two_receivers_cannot_share_a_part(line):
     first, address = line.receiver(resume=True), line.address
-    while not os.path.exists("copy.part"):
-        time.sleep(0.01)
-    time.sleep(0.1)
+    wait_for(lambda: os.path.exists("copy.part") and is_locked("copy.part"))
     with pytest.raises(batskit.JobError, match="another receiver"):
         batskit.receive(line.port(), "copy", resume=True, timeout=1)
     batskit.send(io.BytesIO(DATA), address, **SMALL)
@@ -95,6 +103,7 @@ def test_two_receivers_cannot_share_a_part(line):
     assert (os.listdir(), Path("copy").read_bytes()) == (["copy"], DATA)
 
 
+@pytest.mark.slow
 def test_reading_what_was_delivered_counts_against_no_time_out(line, monkeypatch):
     class SlowDisk(io.BytesIO):
         def read(self, count):
@@ -103,14 +112,16 @@ def test_reading_what_was_delivered_counts_against_no_time_out(line, monkeypatch
 
     def slow_read_ahead(draft, code):
         time.sleep(1)
+        has_read.set()
         return resuming.read_ahead(draft, code)
 
+    has_read = threading.Event()
     monkeypatch.setattr(resuming, "_LARGEST_PACKET", 64)  # or this part would be too short for it
     monkeypatch.setattr(receive, "read_ahead", slow_read_ahead)
     monkeypatch.setattr(sender, "_LEAD_BYTES", 1)
     Path("copy.part").write_bytes(DATA[:-10_000])
     arrival = line.receiver(resume=True, timeout=0.8)
-    time.sleep(1)
+    assert has_read.wait(15)
     assert batskit.send(SlowDisk(DATA), line.address, timeout=0.8, **SMALL).seconds > 1.5
     assert arrival.result().sha256 == hashlib.sha256(DATA).hexdigest()
     assert Path("copy").read_bytes() == DATA

@@ -52,6 +52,7 @@ def ranks(packets):
     return {name: span.rank for name, span in spans.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [1, 2, 8, 64, 256])
 @pytest.mark.parametrize("reordering", [0, 20])
 def test_it_holds_as_many_batches_as_are_interleaved(depth, reordering):
@@ -92,6 +93,7 @@ def test_a_batch_that_is_sent_again_later_is_relayed_again():
     assert len(relayed([*packets, *[None] * 400, *packets], 0.001)) == 2 * len(packets)
 
 
+@pytest.mark.slow
 def test_adaptive_relays_reach_the_models_capacity_within_their_budget():
     draw, packets = random.Random(1), interleaved(8, 250)
     for _ in range(3):

@@ -18,7 +18,7 @@ import pytest
 from support.line import wait_for
 
 import batskit
-from batskit._transport.link import next_hop, sockets
+from batskit._transport.link import sockets
 
 DATA = random.Random(1).randbytes(200_000)
 BATSKIT = [sys.executable, "-m", "batskit"]
@@ -43,6 +43,7 @@ def hesitant_pipe(data, buffering=-1):
         yield file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("buffering", [0, -1])
 def test_nothing_yet_is_not_the_end_of_the_input(buffering, line):
     with hesitant_pipe(DATA, buffering) as source:
@@ -57,6 +58,7 @@ def test_nothing_yet_is_not_the_end_of_the_input(buffering, line):
     assert Path("decoded").read_bytes() == Path("copy").read_bytes() == DATA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words", ["decode sent -o -", "ranks --loss 0.2 --hops 1000 --batch-size 2 --json"]
 )
@@ -100,6 +102,7 @@ def test_a_receiver_whose_first_write_fails_tells_the_sender(line):
             line.send(b"x", timeout=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "status_when_idle"), [("relay", 1), ("tunnel", 0)])
 def test_a_node_outlives_the_reader_of_its_log(line, command, status_when_idle):
     program = (
@@ -172,6 +175,7 @@ def test_every_address_of_a_name_is_listened_on(line):
     assert line.send(DATA).acknowledged
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("socket_calls")
 @pytest.mark.parametrize(
     ("wildcard", "host"), [("0.0.0.0", "127.0.0.2"), ("::", "127.0.0.2"), ("::", "[::1]")]
@@ -251,24 +255,30 @@ def test_threads_may_share_a_new_decoder(many):
             assert decoder.result() == DATA[:1600]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", ["encoder.batch(0)", "batskit.recode(packets)"])
 def test_a_daemon_thread_at_work_lets_the_interpreter_exit(work):
     program = f"""
-import batskit, threading, time
+import batskit, threading
 encoder = batskit.Encoder(batskit.default_code(), bytes(128 * 60_000), 60_000)
 packets = encoder.batch(0)
+at_work = threading.Semaphore(0)
 def work():
     while True:
         {work}
+        at_work.release()
 for _ in range(3):
     threading.Thread(target=work, daemon=True).start()
-time.sleep(0.1)
+for _ in range(9):
+    at_work.acquire()
 """
     for _ in range(3):
         done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
         assert (done.returncode, done.stderr) == (0, b"")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*cannot be looked up yet")
 @pytest.mark.parametrize("at_first", ["no network", "a silent address", "a silent one of two"])
 def test_a_name_is_looked_up_again(line, monkeypatch, at_first):
     silent, real, asked = line.port().getsockname(), socket.getaddrinfo, []
@@ -286,7 +296,6 @@ def test_a_name_is_looked_up_again(line, monkeypatch, at_first):
         return [found for one in addresses for found in real(*one, **options)]
 
     monkeypatch.setattr(socket, "getaddrinfo", resolve)
-    monkeypatch.setattr(next_hop, "warn", lambda _: None)
     line.threads.submit(batskit.receive, port, "copy", timeout=20)
     assert batskit.send(io.BytesIO(DATA), "moving.test:9000", timeout=10).acknowledged
 
@@ -300,6 +309,7 @@ def test_packets_carry_their_class_of_service(line):
         line.send(b"marked", dscp=64)
 
 
+@pytest.mark.slow
 def test_a_saved_trace_gives_the_links_loss(line):
     arrival = line.receiver(drop=0.2, burst=4, seed=1, save_trace="link.csv")
     [link] = line.send(DATA * 20, rate="50M").links

@@ -38,6 +38,7 @@ def test_short_files(line, length):
     assert Path("copy").read_bytes() == DATA[:length]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
 @pytest.mark.parametrize("batched", [False, True])
 def test_either_family_with_or_without_batched_calls(line, host, batched, monkeypatch):
@@ -52,6 +53,7 @@ def test_either_family_with_or_without_batched_calls(line, host, batched, monkey
     assert Path("copy").read_bytes() == DATA[:500_000]
 
 
+@pytest.mark.slow
 def test_a_one_way_link_is_paced_and_fits_the_mtu(line):
     port = line.port()
     sent = line.send(DATA[:20_000], batches=16, rate="2M", key=KEY)
@@ -63,6 +65,7 @@ def test_a_one_way_link_is_paced_and_fits_the_mtu(line):
     assert arrival.result().size == 300_000
 
 
+@pytest.mark.slow
 def test_noise_and_forgeries_are_counted_and_dropped(line):
     arrival = line.receiver(key=KEY)
     relayed = line.relay(key=KEY)
@@ -97,6 +100,7 @@ def test_one_relay_carries_two_transfers_at_once(line):
     assert copies == {DATA[:2000], DATA[1:2001]}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the packets were made")
 def test_both_ends_hear_of_a_wrong_code(line):
     arrival = line.receiver(code=batskit.Code(packets=128, degrees={12: 1}), timeout=1)
@@ -105,6 +109,7 @@ def test_both_ends_hear_of_a_wrong_code(line):
     assert "another code" in str(arrival.exception())
 
 
+@pytest.mark.slow
 def test_each_side_times_out_with_a_cause(line):
     arrival = line.receiver(key=KEY, timeout=1)
     with pytest.raises(batskit.JobError, match="timed out: no acknowledgement"):
@@ -113,6 +118,7 @@ def test_each_side_times_out_with_a_cause(line):
     assert os.listdir() == []
 
 
+@pytest.mark.slow
 def test_a_transfer_survives_a_relay_being_killed_and_restarted(line):
     arrival, to = line.receiver(drop=0.2), line.address
     line.port().close()
@@ -138,6 +144,7 @@ class Failing(io.BytesIO):
         return super().read(count)
 
 
+@pytest.mark.slow
 def test_a_sender_that_starts_again_is_heard(line):
     arrival = line.receiver()
     with pytest.raises(batskit.JobError, match="unplugged"):
@@ -148,6 +155,7 @@ def test_a_sender_that_starts_again_is_heard(line):
     assert (arrival.result().size, Path("copy").read_bytes()) == (199_999, DATA[1:200_000])
 
 
+@pytest.mark.slow
 def test_a_new_sender_cannot_erase_a_file_that_is_appended_to(line):
     Path("log").write_bytes(b"earlier")
     with open("log", "ab") as log:
@@ -161,6 +169,7 @@ def test_a_new_sender_cannot_erase_a_file_that_is_appended_to(line):
     assert Path("log").read_bytes().startswith(b"earlier" + DATA[:1000])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_a_pipe", [False, True])
 def test_a_receiver_that_starts_again_gets_all_that_can_be_read_again(line, from_a_pipe):
     class Dying(io.BytesIO):
@@ -180,6 +189,7 @@ def test_a_receiver_that_starts_again_gets_all_that_can_be_read_again(line, from
         assert (sending.result().receivers, Path("copy").read_bytes()) == (1, DATA)
 
 
+@pytest.mark.slow
 def test_the_pace_does_not_count_against_the_time_out(line):
     line.receiver()
     assert line.send(DATA[:20_000], rate="150k", timeout=0.6).acknowledged

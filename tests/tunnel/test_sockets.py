@@ -3,13 +3,13 @@
 import io
 import json
 import random
+import resource
 import select
 import shutil
 import socket
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -19,7 +19,7 @@ from support.reference import ROOT
 import batskit
 from batskit._base import progress
 from batskit._base.core import native
-from batskit._transport.link import next_hop, sockets
+from batskit._transport.link import sockets
 
 KEY = bytes(range(32))
 
@@ -56,13 +56,14 @@ def client(line):
     return opened
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("socket_calls")
 @pytest.mark.parametrize("key", [None, KEY])
 def test_several_clients_get_their_own_answers(line, key):
-    senders = echo(line)
-    far = start(line, exit=True, key=key, drop=0.1, seed=1)
+    senders, statuses = echo(line), []
+    far = start(line, exit=True, key=key, drop=0.1, seed=1, on_status=statuses.append)
     line.relay(key=key, drop=0.1, seed=1)
-    time.sleep(0.3)
+    wait_for(lambda: statuses)  # an exit that has only just started delivers no repair
     near = start(line, key=key, target=1e-7, delay=100, loss=0.2)
     clients, draw = [client(line) for _ in range(3)], random.Random(1)
     # The last would pass for one of the tunnel's own datagrams.
@@ -108,11 +109,11 @@ def test_one_relay_serves_a_file_and_a_tunnel_at_once(line):
 
 
 def test_a_wrong_key_lets_nothing_through(line):
-    senders = echo(line)
-    far = start(line, exit=True, key=KEY)
+    senders, statuses = echo(line), []
+    far = start(line, exit=True, key=KEY, on_status=statuses.append)
     start(line, key=KEY[::-1])
     client(line).send(b"forged")
-    time.sleep(0.5)
+    wait_for(lambda: len(statuses) > 1)  # by then plain datagrams have followed the calls
     line.stop.set()
     assert (senders, set(far.result().dropped)) == (set(), {"unauthenticated"})
 
@@ -130,6 +131,8 @@ def test_a_closed_address_of_the_server_costs_no_datagram(line):
     assert [server.recv(100) for _ in datagrams] == datagrams
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*cannot be looked up yet")
 @pytest.mark.parametrize("at_first", ["no network", "a silent address"])
 def test_an_entry_follows_its_next_hops_name(line, monkeypatch, at_first):
     server = line.port()
@@ -145,7 +148,6 @@ def test_an_entry_follows_its_next_hops_name(line, monkeypatch, at_first):
         return real(*address, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", resolve)
-    monkeypatch.setattr(next_hop, "warn", lambda _: None)
     line.address = "moving.test:9000"
     start(line, key=KEY)
     sender = client(line)
@@ -153,15 +155,17 @@ def test_an_entry_follows_its_next_hops_name(line, monkeypatch, at_first):
     assert server.recv(99) == b"live"
 
 
+@pytest.mark.slow
 def test_the_time_out_counts_from_the_last_datagram(line):
     line.port()
-    to = line.address
-    running = line.threads.submit(batskit.tunnel, line.port(), to, timeout=1.0)
-    time.sleep(0.7)
+    to, statuses = line.address, []
+    running = line.threads.submit(
+        batskit.tunnel, line.port(), to, timeout=2, on_status=statuses.append
+    )
+    wait_for(lambda: statuses)
     client(line).send(b"late")
-    sent_at = time.monotonic()
     assert running.result().sent == 1
-    assert time.monotonic() - sent_at > 0.99
+    assert running.result().seconds > statuses[0].seconds + 1.99
 
 
 @pytest.mark.slow
@@ -170,12 +174,11 @@ def test_an_exit_that_dies_behind_a_relay_is_noticed(line):
     to, dies = line.address, threading.Event()
     line.threads.submit(batskit.tunnel, line.port(), to, exit=True, stop=dies, timeout=30)
     line.relay()
-    near, sender, started = start(line), client(line), time.monotonic()
-    while not near.done() and time.monotonic() < started + 20:
-        sender.send(b"live")
-        time.sleep(0.005)
-        if time.monotonic() > started + 1.5:
-            dies.set()
+    statuses = []
+    near, sender = start(line, on_status=statuses.append), client(line)
+    wait_for(lambda: sender.send(b"live") and statuses and statuses[-1].peers[0]["there"])
+    dies.set()
+    wait_for(lambda: sender.send(b"live") and near.done())
     assert "reports have stopped" in str(near.exception(timeout=0))  # warnings are errors here
 
 
@@ -193,30 +196,31 @@ def test_complaints_stand_side_by_side_and_end_with_their_cause(line, capsys, mo
         with batskit.show_progress():
             batskit.tunnel(far, server, exit=True, key=KEY, stop=line.stop, timeout=30)
 
-    def last_status_after(seconds):
-        for _ in range(round(seconds / 0.05)):
-            sender.send(b"never answered")
-            time.sleep(0.05)
-        return capsys.readouterr().err.splitlines()[-1]
+    def status_ends_with(words):
+        sender.send(b"never answered")
+        return capsys.readouterr().err.rstrip().endswith(words)
+
+    def complains_of_both():
+        stranger.send(b"no key")
+        return status_ends_with("lack the right key; server: connection refused")
 
     line.threads.submit(run_exit)
-    stranger.send(b"no key")
-    assert last_status_after(1.6).endswith("lack the right key; server: connection refused")
+    wait_for(complains_of_both)
     with socket.socket(type=socket.SOCK_DGRAM) as late_server:
         late_server.bind(("127.0.0.1", int(server.split(":")[1])))
-        assert last_status_after(3).endswith(")")  # of the delay
+        wait_for(lambda: status_ends_with(")"))  # of the delay
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_is_said(line):
     echo(line)
     start(line, exit=True, drop=0.7, seed=1)
     near, sender = start(line, delay=5, target=1e-9), client(line)
-    for _ in range(1500):
-        sender.send(bytes(100))
-        time.sleep(0.001)
+    wait_for(lambda: all(sender.send(bytes(100)) for _ in range(10)) and near.done())
     assert "cannot be met within 5 ms" in str(near.exception(timeout=5))  # warnings are errors here
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -257,13 +261,15 @@ def test_a_full_send_buffer_holds_up_nothing():
         )
         for _ in range(5000):
             outbox.add(bytes(1000))
-        started = time.monotonic()
-        for _ in range(100):  # which would take 10 s if each waited for room
+        port.send(outbox.copy(), len(outbox), b"")
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw  # how often it has slept
+        for _ in range(100):
             port.send(outbox.copy(), len(outbox), b"")
-        assert time.monotonic() - started < 5
+        assert resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw < before + 100
         assert far.recv(2000) == bytes(1000)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("irtt"), reason="irtt is not installed")
 def test_irtt_runs_through_the_commands(line):
     def spawn(*words):
