@@ -7,6 +7,7 @@ import pytest
 from support.network import Link, Network, address
 
 import batskit
+from batskit._transport.files.gauge import links_of
 
 slow = pytest.mark.slow
 MB = 10**6
@@ -57,7 +58,15 @@ def test_each_link_sends_only_what_its_own_loss_needs():
     assert [link["loss"] for link in way] == pytest.approx([0.02, 0.35, 0.02], abs=0.03)
     assert way[2]["rate"] == pytest.approx(16e6, rel=0.05)
     assert [link["round_trip"] for link in way[:2]] == pytest.approx([0.013] * 2, abs=0.005)
-    assert np.argmax([link["busy"] for link in way]) == 2
+    marks = [link["bottleneck"] for link in links_of({0: way}, ["relay"])]
+    assert marks == [False, False, True]
+
+
+def test_a_link_without_a_rate_is_not_called_the_bottleneck():
+    sending = Network([Link(), Link()]).transfer(2000)
+    sending.finish()
+    links = links_of(sending.sender.ways(), ["relay"])
+    assert [(link["rate"], link["bottleneck"]) for link in links] == [(0, False)] * 2
 
 
 @pytest.mark.slow

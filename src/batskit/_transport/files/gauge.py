@@ -17,13 +17,15 @@ def links_of(ways: dict[int, list[dict[str, Any]]], names: list[str]) -> list[di
     """The links of each way in order, with its bottleneck marked.
 
     A link that waits for data knows only that it carries at least its rate. So the bottleneck is
-    the one that delivers the least, among those that are kept busy.
+    the one that delivers the least, among those that are kept busy. A transfer may be too short
+    for a link to measure its rate, and such a link is never marked.
     """
     found = []
     for hop, links in ways.items():
         busiest = max(link["busy"] for link in links)
         busy = [link for link in links if link["busy"] >= _NEARLY_AS_BUSY * busiest]
-        narrowest = min(busy, key=lambda link: link["rate"] * (1 - link["loss"]))
+        measured = [link for link in busy if link["rate"]]
+        narrowest = min(measured, key=lambda link: link["rate"] * (1 - link["loss"]), default=None)
         for link in links:
             figures = {key: value for key, value in link.items() if key != "busy"}
             found.append({"to": names[hop], **figures, "bottleneck": link is narrowest})

@@ -16,9 +16,13 @@ def link_in_words(link: dict[str, Any]) -> str:
     """
     >>> link_in_words({"loss": 0.1, "rate": 2e7, "round_trip": 0.0123, "bottleneck": True})
     '10% lost at 20 Mbit/s, 12 ms (bottleneck)'
+    >>> link_in_words({"loss": 0.1, "rate": 0, "round_trip": 0.0123})
+    '10% lost, 12 ms'
     """
     marks = {"bottleneck": link.get("bottleneck"), "splits packets": link.get("splits_packets")}
     marks["no reports"] = not link.get("reports", True)
     marked = ", ".join(mark for mark, holds in marks.items() if holds)
-    figures = f"{link['loss']:.0%} lost at {rate_in_words(link['rate'])}"
+    figures = f"{link['loss']:.0%} lost"
+    if link["rate"]:
+        figures += f" at {rate_in_words(link['rate'])}"
     return f"{figures}, {1000 * link['round_trip']:.0f} ms" + (f" ({marked})" if marked else "")
