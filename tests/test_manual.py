@@ -25,6 +25,7 @@ ENVIRONMENT = os.environ | {
 }
 # Another processor may round the optimisers differently, and so find another code that is as good.
 OF_THE_CODE_FOUND = re.compile(r"Failure|Simulated|Inactivations|On other links| +with loss")
+FIGURE_OR_BASIS = re.compile(r"\d[\d,.e-]*|\(\w+\)")
 
 
 def blocks(page, language):
@@ -49,10 +50,8 @@ def pattern_of(shown):
     """A line of three dots stands for any lines."""
     patterns = []
     for line in shown.splitlines():
-        pattern = ".*" if line == "..." else re.escape(line) + "\n"
-        if OF_THE_CODE_FOUND.match(line):
-            pattern = re.sub(r"\d[\d\\,.e-]*", r"\\S+", re.sub(r"\\\(\w+\\\)", r"\\S+", pattern))
-        patterns.append(pattern)
+        parts = FIGURE_OR_BASIS.split(line) if OF_THE_CODE_FOUND.match(line) else [line]
+        patterns.append(".*" if line == "..." else r"\S+".join(map(re.escape, parts)) + "\n")
     return re.compile("".join(patterns), re.DOTALL)
 
 
