@@ -172,7 +172,7 @@ def _size(report: Sent | Received) -> str:
 
 def _dropped(report: Relayed | Received) -> str:
     causes = ", ".join(f"{count:,} {cause}" for cause, count in report.dropped.items())
-    return f"; dropped {causes}" if causes else ""
+    return f"; dropped: {causes}" if causes else ""
 
 
 def _print(

@@ -53,7 +53,7 @@ def failure(axes: Axes, curves: list[Curve], target: float | None = None) -> Non
         if curve.lower_bound is not None:
             least = np.maximum(curve.lower_bound, 1e-300)
             _band(axes, curve, least, curve.failure, style)
-            legend[-1] = line, f"{label}, down to its lower bound"
+            legend[-1] = line, f"{label}, upper and lower"
             values = np.maximum(least[seen], values.min(initial=1) * 10.0**-_DECADES_OF_A_BAND)
             highest = max(highest, float(curve.failure.max()))
         if curve.low is not None and curve.high is not None:
