@@ -4,7 +4,7 @@ import inspect
 import re
 from pathlib import Path
 
-from support.reference import ROOT
+from support.reference import FROZEN
 
 import batskit
 
@@ -51,7 +51,7 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_the_public_names_are_those_that_were_released():
-    released = (ROOT / "tests/frozen/names-1.2.txt").read_text(encoding="utf-8").split()
+    released = (FROZEN / "names-1.2.txt").read_text(encoding="utf-8").split()
     assert sorted(batskit.__all__) == released
     assert all(getattr(batskit, name).__doc__ for name in batskit.__all__)
     assert (PACKAGE / "py.typed").exists()

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 from support.line import wait_for
-from support.reference import ROOT
+from support.reference import FROZEN, ROOT
 
 from batskit._cli.parser import parse
 
@@ -107,7 +107,7 @@ def in_terminals(lines):
 def test_transfers_deliver(block, command):
     shutil.copytree(ROOT / "docs/figures", "docs")
     shutil.copy(ROOT / "docs/figures/design.png", "data.bin")
-    shutil.copy(ROOT / "tests/frozen/code-2-planned.json", "code.json")
+    shutil.copy(FROZEN / "code-2-planned.json", "code.json")
     *nodes, sender = with_free_ports(block).splitlines()
     with in_terminals(nodes):
         command(sender.removeprefix("batskit"))

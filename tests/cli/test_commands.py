@@ -13,6 +13,7 @@ import batskit
 from batskit._cli.commands import COMMANDS
 from batskit._cli.parser import parse
 
+CODE_FILE = (FROZEN / "code-1.json").as_posix()  # a command line would lose its backslashes
 SMALL = "--packets 16 --degrees 8:0.5,12:0.5 --loss 0.2,0.2"
 
 
@@ -65,11 +66,7 @@ def test_json_and_tables(command, line, keys, words):
 
 def test_a_flag_overrides_the_code_file(command):
     def ranks(flags):
-        return tuple(
-            json.loads(command(f"ranks --code {FROZEN.as_posix()}/code-1.json {flags} --json").out)[
-                "ranks"
-            ]
-        )
+        return tuple(json.loads(command(f"ranks --code {CODE_FILE} {flags} --json").out)["ranks"])
 
     def line(loss, recoding="systematic"):
         return batskit.LineNetwork(loss, recoding=recoding, relay_packets=5)
@@ -82,9 +79,7 @@ def test_a_flag_overrides_the_code_file(command):
     )
     flags = "--precode none --sampling uniform --degrees 3:1 --batch-size 16 --ranks ranks.csv"
     TWO_LINKS.ranks().save("ranks.csv")
-    found = json.loads(
-        command(f"analyze --code {FROZEN.as_posix()}/code-1.json {flags} --json").out
-    )
+    found = json.loads(command(f"analyze --code {CODE_FILE} {flags} --json").out)
     assert (
         found
         == batskit.analyze(

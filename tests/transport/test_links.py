@@ -69,7 +69,7 @@ def test_a_link_without_a_rate_is_not_called_the_bottleneck():
     assert [(link["rate"], link["bottleneck"]) for link in links] == [(0, False)] * 2
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_alone_it_keeps_a_deep_queue_short(loss):
     link = Link(loss, delay=0.02, queue=0.5)
@@ -128,10 +128,8 @@ def test_a_relay_before_a_slow_link_holds_little():
     assert network.links[0, 1].down.bytes < 1.15 * 2 * MB
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "what", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow), "relay"]
-)
+@slow
+@pytest.mark.parametrize("what", [0, 1, 2, "relay"])
 def test_it_is_back_at_full_speed_within_two_seconds(what):
     links = [Link(0.1, bits=8e6) for _ in range(3)]
     network = Network(links, keyed=True)
@@ -171,7 +169,7 @@ def test_a_receiver_that_is_restarted_gets_the_file_anew():
     assert not sending.sender.unfinished()
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("mtu", [1280, 576])
 @pytest.mark.parametrize("since", [0, 0.5])
 def test_a_link_that_silently_drops_long_packets(mtu, since):
@@ -203,7 +201,7 @@ def without_frames(datagram, _):
     return not is_plain(datagram)
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("plain", [[0], [1], [0, 1, 2]], ids=str)
 def test_links_without_reports_still_deliver_and_do_not_flood(plain):
     links = [Link(0.1, bits=8e6, drops=without_frames if i in plain else None) for i in range(3)]

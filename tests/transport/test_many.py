@@ -49,7 +49,7 @@ def test_a_member_may_join_late_and_holds_up_nobody(joins_at):
     assert max(network[i].program.done_at for i in (1, 2)) - sending.started < 2.2
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("fate", ["dies", "falls behind"])
 @pytest.mark.parametrize("member", [1, 2, 3])
 def test_one_member_does_not_hold_up_the_rest(fate, member):
@@ -79,7 +79,7 @@ def test_two_paths_add_up(megabytes):
     assert fast / slower == pytest.approx(18 / 8, rel=0.15)
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("cut", [(0, 1), (1, 3)])
 def test_a_path_that_dies_costs_only_its_share(cut):
     network = two_paths()
@@ -90,7 +90,7 @@ def test_a_path_that_dies_costs_only_its_share(cut):
     assert sending.seconds < 1 + 4 * MB * 8 / 8e6 / 0.75
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("at_the_sender", [False, True])
 def test_a_fork_serves_both_and_the_link_before_it_carries_the_file_once(at_the_sender):
     branches = Link(0.1), Link(0.2, bits=10e6, delay=0.04)

@@ -92,8 +92,8 @@ STREAMS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("datagrams", [3000, pytest.param(20_000, marks=slow)])
+@slow
+@pytest.mark.parametrize("datagrams", [3000, 20_000])
 @pytest.mark.parametrize("name", STREAMS)
 def test_it_repairs_no_more_than_time_requires(name, datagrams):
     make, delay, (per_second, size), most = STREAMS[name]
@@ -130,7 +130,7 @@ def test_it_meets_its_target_with_no_flags_changed(burst, per_second, seconds, s
     assert tunnel.outcome()[0] <= 1e-3
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("drops", [None, without_frames], ids=["frames", "plain"])
 def test_it_follows_a_step_in_the_loss_within_a_second(drops):
     links, costs, losses = short_links(0, drops=drops), [], []
@@ -180,7 +180,7 @@ def test_with_no_way_back_it_goes_by_its_flags():
     assert not tunnel.status()["has_reports"]
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("drops", [None, without_frames], ids=["frames", "plain"])
 @pytest.mark.parametrize("cut", [0, 1])
 def test_when_reports_stop_it_goes_by_its_flags_and_says_so(cut, drops):
@@ -201,7 +201,7 @@ def test_when_reports_stop_it_goes_by_its_flags_and_says_so(cut, drops):
     assert tunnel.status()["has_reports"]
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("queue", [0.002, 0.2])
 def test_overload_does_little_worse_than_no_tunnel_and_says_why(queue):
     tunnel = started([Link(), Link(0.02, bits=6e6, queue=queue)])
@@ -241,7 +241,7 @@ def test_a_slow_radio_is_not_filled_with_copies(loss, queue):
     assert (lost < 1e-2, np.median(delays) < 100) == (True, True)
 
 
-@pytest.mark.slow
+@slow
 def test_a_link_that_stalls_loses_no_batch():
     tunnel = started(
         [Link(0.1, stalls=lambda time: max(time, time // 0.1 * 0.1 + 0.03)), Link(0.1)]
@@ -278,7 +278,7 @@ def test_the_cap_holds():
     assert tunnel.status()["overloaded"]
 
 
-@pytest.mark.slow
+@slow
 def test_a_tunnel_keeps_its_terms_beside_a_file():
     """The relay's link to host 3 carries both, and there they part."""
     shared = Link(0.1)
@@ -304,7 +304,7 @@ def test_a_tunnel_keeps_its_terms_beside_a_file():
     assert sending.finish(receivers=[network[4]]) > 0.65 * 18e6
 
 
-@pytest.mark.slow
+@slow
 def test_fast_streams_interleave_their_batches():
     [link] = one_way(0, count=1)
     tunnel, link.down.seen = started([link]), []
