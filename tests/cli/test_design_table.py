@@ -25,14 +25,16 @@ def test_a_network_in_runs_of_4_has_one_answer(command, network):
     assert found["batches_if_worse"]["runs_of_4"] == expected
 
 
-def test_a_network_of_the_design_has_one_answer():
+def test_a_network_of_the_design_is_not_measured_again(monkeypatch):
+    measured = []
+    monkeypatch.setattr("batskit._design.outlook._batches_on", lambda *given: measured.append(1))
     # The last has the worst overhead, and the first is the same with a quarter more loss.
     network = batskit.LineNetwork([0.2, 0.2], burst=4)
     networks = [batskit.LineNetwork([0.25, 0.25], burst=4), network]
     design = batskit.design(8, networks, effort=0.02, target=0.01, workers=1)
     assert design.worst == 1
     batches = [design.batches_if_worse[case]["batches"] for case in ("higher_loss", "runs_of_4")]
-    assert tuple(batches) == design.batches_by_network
+    assert (tuple(batches), measured) == (design.batches_by_network, [])
 
 
 @pytest.mark.slow

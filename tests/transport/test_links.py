@@ -58,6 +58,7 @@ def test_each_link_sends_only_what_its_own_loss_needs():
     assert [link["loss"] for link in way] == pytest.approx([0.02, 0.35, 0.02], abs=0.03)
     assert way[2]["rate"] == pytest.approx(16e6, rel=0.05)
     assert [link["round_trip"] for link in way[:2]] == pytest.approx([0.013] * 2, abs=0.005)
+    assert np.argmax([link["busy"] for link in way]) == 2
     marks = [link["bottleneck"] for link in links_of({0: way}, ["relay"])]
     assert marks == [False, False, True]
 
