@@ -1,12 +1,10 @@
 """Files over links with a real rate and queue, beside TCP BBR and kcptun. This needs root.
 
 Name "paths", "sharing" or "releases" to run only that part, and with --row=WORD only some of its
-rows. Add "alone" to leave the peers out. BATSKIT_OTHER may name the commands of earlier
-releases, separated by colons, for the last part.
+rows. Add "alone" to leave the peers out.
 """
 
 import contextlib
-import os
 import sys
 import tempfile
 import time
@@ -14,6 +12,7 @@ from pathlib import Path
 
 from common import chosen, table, table_row
 from testbed.hosts import BATSKIT, Hosts, Link, why_not
+from testbed.releases import COMMITS, command_of
 from testbed.traffic import Tcp, Transfer, random_file
 
 PEER_SECONDS = 20
@@ -149,15 +148,15 @@ def releases(folder: Path) -> None:
         "Share",
         "Most bytes for each",
     )
-    for other in filter(None, os.environ.get("BATSKIT_OTHER", "").split(":")):
+    for release in COMMITS:
         for order in "oooo", "nooo", "onnn", "nnno", "nonn", "onon", "nono", "nnoo", "oonn":
             if chosen(order):
                 with Hosts(links) as hosts:
-                    programs = [BATSKIT if age == "n" else other for age in order]
+                    programs = [BATSKIT if age == "n" else command_of(release) for age in order]
                     report = Transfer(hosts, source, programs).start().finish()
                     cost = max(count.bytes for count in hosts.counts()) / report["size"]
                 nodes = " ".join("new" if age == "n" else "old" for age in order)
-                table_row(other, nodes, f"{report['bits'] / min_cut(links):.0%}", f"{cost:.2f}")
+                table_row(release, nodes, f"{report['bits'] / min_cut(links):.0%}", f"{cost:.2f}")
 
 
 def main() -> None:

@@ -1,10 +1,11 @@
 """Live traffic over links with a real rate and queue, beside SRT. This needs root.
 
 Name "streams", "troubles" or "releases" to run only that part, and with --row=WORD only some of its
-rows. Add "alone" to leave SRT out. BATSKIT_OTHER may name the command of version 1.1.
+rows. Add "alone" to leave SRT out.
 """
 
 import functools
+import itertools
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from common import chosen, table, table_row
 from testbed.hosts import BATSKIT, Hosts, Link, why_not
+from testbed.releases import command_of
 from testbed.traffic import (
     ENTRY_PORT,
     SERVER_PORT,
@@ -175,16 +177,17 @@ def beside_a_file(to_tunnel: bool) -> str:
 
 
 def releases() -> None:
-    table("Tunnels with version 1.1, over three links at 0.1", "Nodes", "With a key")
-    other = os.environ.get("BATSKIT_OTHER", "").split(":")[0]
-    for order in ["nooo", "onnn", "nnno", "nonn", "onon", "nono"] if other else []:
+    table("Tunnels with an earlier release: three links at 0.1", "Release", "Nodes", "With a key")
+    orders = ["nooo", "onnn", "nnno", "nonn", "onon", "nono"]
+    for release, order in itertools.product(["1.1", "1.2"], orders):
         with Hosts([Link(0.1, delay=0.002)] * 3) as hosts, tempfile.NamedTemporaryFile("w") as key:
             print(os.urandom(16).hex(), file=key, flush=True)
-            programs = [BATSKIT if age == "n" else other for age in order]
+            programs = [BATSKIT if age == "n" else command_of(release) for age in order]
             start_tunnel(hosts, programs=programs, flags=f"--key-file {key.name}")
             time.sleep(1)
             played = play(hosts, steady(500, 1000, 6))
-        table_row(" ".join("new" if age == "n" else "old" for age in order), in_words(played))
+        nodes = " ".join("new" if age == "n" else "old" for age in order)
+        table_row(release, nodes, in_words(played))
 
 
 def way_in(hosts: Hosts, flags: str, to_tunnel: bool) -> tuple[str, int]:

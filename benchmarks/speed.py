@@ -1,12 +1,10 @@
-"""How fast a file passes a relay on loopback, and in how much memory.
-
-The baseline is the release whose command BATSKIT_OTHER names first.
-"""
+"""How fast a file passes a relay on loopback, and in how much memory, beside version 1.2."""
 
 import contextlib
 import filecmp
 import json
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -16,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from common import BATSKIT, heading, row
+from testbed.releases import command_of
 from testbed.traffic import random_file
 
 ROUNDS, MEGABYTES = 3, 1000
@@ -42,15 +41,15 @@ def wait_until_bound(address: str) -> None:
         time.sleep(0.05)
 
 
-def transfer(program: list[str], source: Path, everywhere: list[str], sending: list[str]) -> Run:
+def transfer(program: list[str], source: Path, flags: list[str]) -> Run:
     copy, near, far = source.with_name("copy"), free_address(), free_address()
     with contextlib.ExitStack() as stack:
         for address, job in (far, ["receive", "-o", copy]), (near, ["relay", "--to", far]):
-            words = [*program, *job, "--listen", address, "--timeout=30", *everywhere]
+            words = [*program, *job, "--listen", address, "--timeout=30", *flags]
             relay = stack.enter_context(subprocess.Popen(words, stdout=subprocess.DEVNULL))
             stack.callback(relay.terminate)
             wait_until_bound(address)
-        words = [*program, "send", source, "--to", near, "--json", *everywhere, *sending]
+        words = [*program, "send", source, "--to", near, "--json", *flags]
         report = json.loads(subprocess.check_output(words))
         peak = Path(f"/proc/{relay.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
     if not filecmp.cmp(source, copy, shallow=False):
@@ -62,23 +61,21 @@ def transfer(program: list[str], source: Path, everywhere: list[str], sending: l
 
 def main() -> None:
     heading("A file through a relay on loopback")
-    other = os.environ.get("BATSKIT_OTHER", "").split(":")[0]
+    earlier = shlex.split(command_of("1.2"))
     # The disk's speed is not the subject.
     has_room = os.path.isdir(MEMORY) and shutil.disk_usage(MEMORY).free > 5e9
     with tempfile.TemporaryDirectory(dir=MEMORY if has_room else None) as name:
         source, key = random_file(Path(name, "source"), MEGABYTES), Path(name, "key")
         key.write_text(os.urandom(32).hex())
-        setups = [(BATSKIT, [], []), (BATSKIT, [f"--key-file={key}"], [])]
-        setups += [([other], [], ["--rate=20G"])] if other else []
+        setups = [(BATSKIT, []), (BATSKIT, [f"--key-file={key}"]), (earlier, [])]
         rounds = [
-            [transfer(program, source, *flags) for program, *flags in setups] for _ in range(ROUNDS)
+            [transfer(program, source, flags) for program, flags in setups] for _ in range(ROUNDS)
         ]
-        plain, keyed, *others = (max(runs) for runs in zip(*rounds, strict=True))
-        for earlier in others:
-            row("Speed", plain.speed, "the other release, at `--rate 20G`", earlier.speed, "MB/s")
+        plain, keyed, before = (max(runs) for runs in zip(*rounds, strict=True))
+        row("Speed", plain.speed, "version 1.2", before.speed, "MB/s")
         row("Speed with a key", keyed.speed, "no key", plain.speed, "MB/s")
         row("Cost", plain.cost, "no coding", 1, "sent/source")
-        large = transfer(BATSKIT, random_file(source, 2 * MEGABYTES), [], [])
+        large = transfer(BATSKIT, random_file(source, 2 * MEGABYTES), [])
         row(
             "The relay's peak memory, 2 GB",
             large.relay_megabytes,
