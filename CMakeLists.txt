@@ -24,17 +24,20 @@ add_together(core coding
 add_together(core study
   analysis/extension.cpp analysis/release.cpp
   plans/analysis.cpp plans/annealing.cpp plans/moves.cpp plans/samples.cpp)
-add_together(core link link/controller.cpp link/frames.cpp link/link.cpp link/node.cpp)
+add_together(core link link/controller.cpp link/frames.cpp link/link_end.cpp link/path.cpp)
 add_together(core files
-  files/forwarder.cpp files/forwarding.cpp files/inlets.cpp files/sink.cpp files/source.cpp
-  files/wire.cpp)
-add_together(core tunnel tunnel/outlet.cpp tunnel/sessions.cpp tunnel/stream.cpp tunnel/wire.cpp)
+  services/files/files.cpp services/files/forwarder.cpp services/files/holdings.cpp
+  services/files/outlet.cpp services/files/sink.cpp services/files/source.cpp
+  services/files/wire.cpp)
+add_together(core datagrams
+  services/datagrams/outlet.cpp services/datagrams/sessions.cpp services/datagrams/stream.cpp)
+add_together(core node compat/files.cpp compat/tunnels.cpp node/node.cpp)
 target_include_directories(core PUBLIC native)
 
 # Only the socket calls need POSIX. Without them, all but the network commands work.
 if(UNIX)
   target_compile_definitions(core PUBLIC BATSKIT_SOCKETS)
-  add_together(core socket socket/hmac.cpp socket/local_address.cpp socket/port.cpp)
+  add_together(core io io/local_address.cpp io/port.cpp secure/hmac.cpp)
 endif()
 
 # Each vector kernel gets its own flags and is chosen at run time, so one build runs anywhere.
@@ -64,11 +67,11 @@ if(NOT MSVC)
     target_compile_definitions(core PUBLIC BATSKIT_NEON)
     add_kernel(neon "")
     add_slices(neon "")
-    set_source_files_properties(native/codec/checksum.cpp native/socket/sha_instructions.cpp
+    set_source_files_properties(native/codec/checksum.cpp native/secure/sha_instructions.cpp
       PROPERTIES COMPILE_OPTIONS -march=armv8-a+crc+crypto)
   endif()
   if(UNIX AND (TARGET_IS_X86 OR TARGET_IS_ARM))
-    target_sources(core PRIVATE native/socket/sha_instructions.cpp)
+    target_sources(core PRIVATE native/secure/sha_instructions.cpp)
   endif()
 endif()
 
@@ -86,13 +89,13 @@ if(SKBUILD)
     ${SKBUILD_SABI_COMPONENT})
   find_package(nanobind CONFIG REQUIRED)
   # nanobind has a stable ABI from Python 3.12 on, and ignores the wish before.
-  nanobind_add_module(_native NOMINSIZE STABLE_ABI native/bindings/tunnel.cpp)
+  nanobind_add_module(_native NOMINSIZE STABLE_ABI native/bindings/datagrams.cpp)
   add_together(_native coding
     bindings/analysis.cpp bindings/codec.cpp bindings/field.cpp bindings/graph.cpp
     bindings/module.cpp bindings/plans.cpp bindings/simulation.cpp)
-  add_together(_native files bindings/link.cpp bindings/files.cpp)
+  add_together(_native files bindings/node.cpp bindings/files.cpp)
   if(UNIX)
-    add_together(_native files bindings/socket.cpp)
+    add_together(_native files bindings/io.cpp)
   endif()
   get_target_property(nanobind_library _native LINK_LIBRARIES)
   set_target_properties(${nanobind_library} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

@@ -4,7 +4,7 @@ import inspect
 import re
 from pathlib import Path
 
-from support.reference import FROZEN
+from support.reference import FROZEN, ROOT
 
 import batskit
 
@@ -43,6 +43,50 @@ def test_imports_run_down_the_layers():
         for other in {name.split(".")[1] for name in names if name.startswith("batskit.")} - {home}:
             assert HEIGHT.get(other, HEIGHT["_plots"]) < HEIGHT[home], f"{module} imports {other}"
         assert home == "_plots" or not any(name.startswith("matplotlib") for name in names)
+
+
+ROOMS = ["io", "secure", "link", "route", "services", "compat", "node"]
+
+
+def native_rooms():
+    """By a path within native/, the text of each file of the transport."""
+    files = (path for room in ROOMS for path in (ROOT / "native" / room).rglob("*.?pp"))
+    return {path.relative_to(ROOT / "native").parts: path.read_text("utf-8") for path in files}
+
+
+def uses():
+    """Pairs of paths within the transport, in either language."""
+    for path, text in native_rooms().items():
+        yield from ((path, name.split("/")) for name in re.findall(r'#include "(.*)"', text))
+    for module, names in imports().items():
+        if module.startswith("batskit._transport."):
+            yield from (
+                (module.split(".")[2:], name.split(".")[2:])
+                for name in names
+                if name.startswith("batskit._transport.")
+            )
+
+
+def test_the_rooms_of_the_transport_use_only_those_before_them():
+    pairs = [(user, used) for user, used in uses() if user[0] in ROOMS and used[0] in ROOMS]
+    assert len(pairs) > 100
+    for user, used in pairs:
+        assert ROOMS.index(used[0]) <= ROOMS.index(user[0]), f"{user} uses {used}"
+        if user[0] == used[0] == "services" and used[1] in ("files", "datagrams"):
+            assert user[1] == used[1], f"{user} uses another service"
+        if user[0] == "compat" and used[0] == "services":
+            assert used[-1] == "wire.hpp", f"{user} uses {used}"
+        if user[0] in ("route", "services"):
+            assert used[-1] != "link_end.hpp", f"{user} sees the carriers"
+
+
+def test_only_compat_names_the_plain_datagrams():
+    naming = {
+        path[0]
+        for path, text in native_rooms().items()
+        if re.search("(?i)(?<!::k)(?<! k)(?<!ex)plain", text)
+    }
+    assert naming == {"compat"}
 
 
 def test_no_imports_run_in_a_circle():

@@ -1,7 +1,7 @@
 #include <map>
 
-#include "bindings/datagrams.hpp"
 #include "bindings/held_packet.hpp"
+#include "bindings/transport.hpp"
 #include "codec/adaptive.hpp"
 #include "codec/decoder.hpp"
 #include "codec/encoder.hpp"
@@ -243,6 +243,7 @@ void bind_codec(nb::module_& module) {
             },
             WithoutGil())
         .def_ro("id", &Scheme::id)
+        .def_prop_ro("symbols", [](const Scheme& self) { return self.checks.length(); })
         .def_prop_ro("epoch", [](const Scheme& self) { return self.sampling.epoch; })
         .def("made",
              [](const Scheme& self, const HeldPacket& p) { return self.made(p.packet.header); });

@@ -50,10 +50,10 @@ void bind_analysis(nb::module_&);
 void bind_plans(nb::module_&);
 void bind_simulation(nb::module_&);
 void bind_codec(nb::module_&);
-void bind_link(nb::module_&);
-void bind_socket(nb::module_&);
+void bind_node(nb::module_&);
+void bind_io(nb::module_&);
 void bind_files(nb::module_&);
-void bind_tunnel(nb::module_&);
+void bind_datagrams(nb::module_&);
 
 template <class Work>
 auto without_gil(Work&& work) {

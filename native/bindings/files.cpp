@@ -1,32 +1,39 @@
-// The data path of files: sender, relay and receiver. Each object belongs to one thread.
-#include "bindings/datagrams.hpp"
+// The service of files.
 #include "bindings/held_packet.hpp"
+#include "bindings/transport.hpp"
 #include "codec/encoder.hpp"
-#include "files/forwarder.hpp"
-#include "files/sink.hpp"
+#include "services/files/forwarder.hpp"
+#include "services/files/sink.hpp"
 
 namespace batskit {
 namespace {
 
 using namespace files;
 
-using Batches = std::vector<std::pair<Guarded<Encoder>*, uint32_t>>;
+// Batches whose packets take turns, each as its block's encoder and its number.
+using Group = std::vector<std::pair<Guarded<Encoder>*, uint32_t>>;
 
-// Posts the batches' packets interleaved: the first of each, then the second of each, and so on.
-void post_group(const Batches& batches, Outbox& outbox) {
-    std::vector<PacketRun> runs;
-    size_t rounds = 0;
-    for (const auto& [guarded, batch] : batches) {
+std::vector<Source::Batch> batches_of(const Group& group) {
+    std::vector<Source::Batch> batches;
+    for (const auto& [guarded, batch] : group) {
         require(guarded, "a batch needs an encoder");
         const std::lock_guard lock(guarded->mutex);
-        Encoder& encoder = guarded->object;
-        runs.emplace_back(encoder.header().packet_size(), encoder.header().batch_size);
-        encoder.write_batch(batch, runs.back().places().data());
-        rounds = std::max(rounds, runs.back().count);
+        const uint32_t count = guarded->object.header().batch_size;
+        batches.push_back(Source::batch_of(guarded->object, batch, count, uint32_t(group.size())));
     }
-    for (size_t round = 0; round < rounds; ++round)
-        for (const PacketRun& run : runs)
-            if (round < run.count) run.post(round, outbox);
+    return batches;
+}
+
+// The first packet of each, then the second of each, and so on.
+nb::bytes interleaved(const Group& group) {
+    Writer all;
+    without_gil([&] {
+        const std::vector<Source::Batch> batches = batches_of(group);
+        for (size_t turn = 0; turn < kMaxBatchSize; ++turn)
+            for (const Source::Batch& batch : batches)
+                if (turn < batch.run.count) all.remainder(batch.run[turn]);
+    });
+    return to_bytes(all.bytes);
 }
 
 HeldPacket held_copy(const Packet& packet) {
@@ -82,7 +89,7 @@ void bind_assembly(nb::module_& module) {
         .def("labels",
              [](const Assembly& self) {
                  nb::list labels;
-                 for (const Bytes& label : self.labels) labels.append(to_bytes(view_into(label)));
+                 for (const Bytes& label : self.labels) labels.append(to_bytes(label));
                  return labels;
              })
         .def(
@@ -104,9 +111,9 @@ nb::list links_of(const std::vector<Hop>& hops) {
         nb::dict link;
         link["loss"] = hop->loss / 65536.0;
         link["rate"] = 8.0 * hop->rate;
-        link["round_trip"] = hop->round_trip / 1e4;
+        link["round_trip"] = hop->round_trip * Hop::kTimeUnit.count();
         link["busy"] = hop->busy / 255.0;
-        link["reports"] = !hop->is_plain;
+        link["reports"] = !hop->lacks_reports;
         link["splits_packets"] = hop->splits_packets;
         links.append(link);
     }
@@ -124,20 +131,26 @@ void bind_source(nb::module_& module) {
         .def_prop_ro("status", [](const Receiver& self) { return self.news.status; })
         .def_prop_ro("base", [](const Receiver& self) { return self.news.base; })
         .def_prop_ro("delivered", [](const Receiver& self) { return self.news.delivered; })
-        .def_prop_ro("origin",
-                     [](const Receiver& self) { return to_bytes(view_into(self.news.origin)); })
-        .def_prop_ro("has_id", [](const Receiver& self) { return self.news.receiver % 2 == 1; })
+        .def_prop_ro("origin", [](const Receiver& self) { return to_bytes(self.news.origin); })
         .def_ro("can_be_served", &Receiver::can_be_served)
-        .def_ro("first_heard_at", &Receiver::first_heard_at)
-        .def_ro("heard_at", &Receiver::heard_at);
+        .def_ro("first_heard_at", &Receiver::first_heard_at);
     nb::class_<Source>(module, "Source")
         .def(
             "__init__",
             [](Source* self, std::shared_ptr<const Scheme> code, uint64_t transfer, uint32_t window,
-               uint32_t lead, bool rewinds, const nb::bytes& label) {
-                new (self) Source(std::move(code), transfer, window, lead, rewinds, view_of(label));
+               uint32_t lead, bool rewinds, const nb::bytes& label, uint32_t depth) {
+                new (self)
+                    Source(std::move(code), transfer, window, lead, rewinds, view_of(label), depth);
             },
-            "scheme"_a, "transfer"_a, "window"_a, "lead"_a, "rewinds"_a, "label"_a)
+            "scheme"_a, "transfer"_a, "window"_a, "lead"_a, "rewinds"_a, "label"_a, "depth"_a)
+        .def(nb::init<uint64_t>())
+        .def(
+            "schedule",
+            [](Source& self, const Group& group) {
+                for (Source::Batch& batch : batches_of(group)) self.schedule(std::move(batch));
+            },
+            WithoutGil())
+        .def_prop_ro("scheduled", &Source::scheduled)
         .def("wanted", &Source::wanted)
         .def(
             "add_block",
@@ -151,59 +164,39 @@ void bind_source(nb::module_& module) {
             },
             "index"_a, "data"_a, "packet_size"_a, "digest"_a.none())
         .def("receivers",
-             [](const Source& self) {
-                 std::vector<Receiver> found;
-                 for (const auto& [id, receiver] : self.receivers()) found.push_back(receiver);
-                 return found;
-             })
+             [](const Source& self, Instant now) { return self.receivers->present(now); })
         .def("ways",
              [](const Source& self) {
                  nb::dict ways;
-                 for (const auto& [hop, hops] : self.ways) ways[nb::cast(hop)] = links_of(hops);
+                 for (const auto& [hop, hops] : self.receivers->links)
+                     ways[nb::cast(hop)] = links_of(hops);
                  return ways;
              })
         .def_prop_ro("has_open_blocks", &Source::has_open_blocks)
-        .def_ro("may_have_more", &Source::may_have_more)
+        .def_prop_ro("may_have_more",
+                     [](const Source& self) { return self.receivers->may_be_more; })
         .def_ro("changes", &Source::changes)
         .def_ro("moved_at", &Source::moved_at);
 }
 
-// A node owns its services, and each of these keeps its node alive.
-template <class Added, class... Arguments>
-Added& add_service(Node& node, Arguments&&... arguments) {
-    auto service = std::make_shared<Added>(node, std::forward<Arguments>(arguments)...);
-    node.add(service);
-    return *service;
-}
-
 void bind_services(nb::module_& module) {
-    module.attr("MOST_HOPS") = kMostHops;
     module.attr("FILE_HEADER_BYTES") = FileHeader::kBytes;
-    module.attr("PLAIN_PING") = to_bytes(view_into(write_plain(Ping{0, 0})));
     module.attr("LABEL_BLOCK") = kLabelBlock;
     nb::class_<Forwarder>(module, "Forwarder")
+        .def(
+            "set_recoding",
+            [](Forwarder& self, uint64_t seed, uint32_t subfield, uint16_t packets, bool systematic,
+               bool adaptive) {
+                self.depot.rule = {seed, subfield, packets, systematic, adaptive};
+            },
+            "seed"_a, "subfield"_a, "packets"_a, "systematic"_a, "adaptive"_a)
         .def("send_from", &Forwarder::send_from)
         .def("say_farewell", &Forwarder::say_farewell)
         .def("flush", &Forwarder::flush, WithoutGil())
-        .def_ro("batches", &Forwarder::batches_passed)
-        .def_ro("packets_sent", &Forwarder::packets_sent)
+        .def_prop_ro("batches", [](const Forwarder& self) { return self.depot.batches_passed; })
+        .def_prop_ro("packets_sent", [](const Forwarder& self) { return self.depot.packets_sent; })
+        .def_prop_ro("is_idle", &Forwarder::is_idle)
         .def_prop_ro("memory", &Forwarder::memory);
-    module.def(
-        "add_relay",
-        [](Node& node, uint64_t seed, uint32_t subfield, uint16_t packets, bool systematic,
-           bool adaptive) -> Forwarder& {
-            const RecodingRule rule{seed, subfield, packets, systematic, adaptive};
-            return add_service<Forwarder>(node, rule);
-        },
-        "node"_a, "seed"_a, "subfield"_a, "packets"_a, "systematic"_a, "adaptive"_a,
-        nb::rv_policy::reference, nb::keep_alive<0, 1>());
-    module.def(
-        "add_sender",
-        [](Node& node) -> Forwarder& {
-            return add_service<Forwarder>(node, RecodingRule{node.fresh_seed()});
-        },
-        nb::rv_policy::reference, nb::keep_alive<0, 1>());
-
     nb::class_<Sink>(module, "Sink")
         .def("newcomers",
              [](const Sink& self) {
@@ -211,16 +204,15 @@ void bind_services(nb::module_& module) {
                  for (const Packet& packet : self.newcomers()) packets.append(held_copy(packet));
                  return packets;
              })
-        .def("accept", &Sink::accept)
+        .def("accept", &Sink::accept, "transfer"_a, "assembly"_a, "takes_repeats"_a, "now"_a)
         .def("refuse", &Sink::refuse)
         .def("conclude", &Sink::conclude)
         .def("drop", &Sink::drop)
-        .def("knows", &Sink::knows)
         .def("take_early",
              [](Sink& self, uint64_t transfer) {
                  nb::list early;
                  for (const auto& [block, packets] : std::exchange(self.at(transfer).early, {}))
-                     early.append(nb::make_tuple(block, to_bytes(view_into(packets))));
+                     early.append(nb::make_tuple(block, to_bytes(packets)));
                  return early;
              })
         .def("heard_at", [](Sink& self, uint64_t transfer) { return self.at(transfer).heard_at; })
@@ -228,18 +220,12 @@ void bind_services(nb::module_& module) {
              [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_listens; })
         .def("sender_has_left",
              [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_has_left; });
-    module.def(
-        "add_sink",
-        [](Node& node, bool takes_repeats) -> Sink& {
-            return add_service<Sink>(node, takes_repeats);
-        },
-        "node"_a, "takes_repeats"_a, nb::rv_policy::reference, nb::keep_alive<0, 1>());
 }
 
 }  // namespace
 
 void bind_files(nb::module_& module) {
-    module.def("post_group", post_group, WithoutGil());
+    module.def("interleaved", interleaved);
     bind_assembly(module);
     bind_source(module);
     bind_services(module);

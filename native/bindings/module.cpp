@@ -10,10 +10,10 @@ NB_MODULE(_native, module) {
     bind_simulation(module);
     bind_plans(module);
     bind_codec(module);
-    bind_link(module);
     bind_files(module);
-    bind_tunnel(module);
+    bind_datagrams(module);
+    bind_node(module);
 #if defined(BATSKIT_SOCKETS)
-    bind_socket(module);
+    bind_io(module);
 #endif
 }

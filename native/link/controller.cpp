@@ -16,29 +16,31 @@ constexpr uint32_t kRoundsWithoutGrowth = 3;        // 4.3.2.2
 constexpr uint32_t kRoundsWithAQueue = 1;
 constexpr uint32_t kMostDrainingRounds = 3;  // beside another flow, the queue never empties
 constexpr double kFewestFrames = 4;          // BBRMinPipeCwnd, 4.2.3.3
-constexpr double kRoundTripMemory = 10, kProbeRttSeconds = 0.2;  // 4.3.5
+constexpr Seconds kRoundTripMemory = 10s, kProbeRttTime = 200ms;  // 4.3.5
 constexpr double kProbeRttGain = 0.5;      // of the window, in the draft's later versions
 constexpr double kFirstBytes = 32 * 1500;  // quiche's and Chromium's first window
 
 // A round is a round trip, but on a short link that holds too few frames to tell its rate from
-// its luck. So it also has this many frames, unless they take this many seconds.
-constexpr double kRoundFrames = 48, kLongRound = 0.5;
-// Busy hosts pause for about so many seconds. A round outlasts that, and the window covers it.
-constexpr double kHostPause = 0.008;
+// its luck. So it also has this many frames, unless they take this long.
+constexpr double kRoundFrames = 48;
+constexpr Seconds kLongRound = 500ms;
+// Busy hosts pause for about so long. A round outlasts that, and the window covers it.
+constexpr Seconds kHostPause = 8ms;
 // It also covers the pauses that reports have been seen to make, as `extra_acked` does in the
-// draft's later versions, and up to the same seconds as there.
-constexpr double kLongestPause = 0.1;
+// draft's later versions, and for as long as there.
+constexpr Seconds kLongestPause = 100ms;
 // After an overflow the window shrinks as CUBIC's does (RFC 9438, 4.6), and regains this share of
 // what the link holds in each round. An overflow is so many standard deviations of loss.
 constexpr double kBackoff = 0.7, kRecovery = 0.02, kSignificance = 2;
 // A window that is only a multiple of the rate shrinks with it, until a rival has the whole link.
-// So as in TCP Vegas it also has some frames of its own, unless they take over these seconds.
-constexpr double kReservedFrames = 20, kLongestReserve = 0.05;
+// So as in TCP Vegas it also has some frames of its own, unless they take too long.
+constexpr double kReservedFrames = 20;
+constexpr Seconds kLongestReserve = 50ms;
 constexpr double kLossMemory = 500;  // frames, which give a loss of 0.2 to within a tenth
 
 }  // namespace
 
-Controller::Departure Controller::note_sent(uint32_t bytes, bool paced, double now) {
+Controller::Departure Controller::note_sent(uint32_t bytes, bool paced, Instant now) {
     in_flight_ += bytes;
     frame_bytes_ += (bytes - frame_bytes_) / kRoundFrames;
     // Coarse reports blame a frame for its neighbours' losses, so those must not overflow either.
@@ -59,26 +61,25 @@ void Controller::note_fate(const Departure& frame, bool arrived) {
     lost_by_chance_ = lost_by_chance_ * (1 - 1 / kLossMemory) + !arrived;
 }
 
-void Controller::note_report(double sent_at, double answered_at, double now) {
+void Controller::note_report(Instant sent_at, Instant answered_at, Instant now) {
     if (!marks_.empty() && totals_.idlings == marks_.back().idlings)
         longest_pause_ = std::max(longest_pause_, answered_at - totals_.answered_at);
     totals_.sent_at = sent_at;
     totals_.answered_at = answered_at;
     if (marks_.empty()) round_began_ = totals_;
-    note_round_trip(std::max(answered_at - sent_at, 1e-6), now);
+    note_round_trip(std::max<Seconds>(answered_at - sent_at, 1us), now);
     take_sample(queue_stood_);
     if (sent_at >= round_began_.answered_at && spans_a_round(round_began_, 1)) end_round(now);
 
     if (phase_ == Phase::kDrain && is_drained()) enter(Phase::kProbeDown, now);
-    if (phase_ == Phase::kProbeRtt && rounds_in_phase_ > 1 &&
-        now > phase_began_ + kProbeRttSeconds) {
+    if (phase_ == Phase::kProbeRtt && rounds_in_phase_ > 1 && now > phase_began_ + kProbeRttTime) {
         min_round_trip_ = probed_round_trip_;
         min_seen_at_ = now;
         enter(before_probing_rtt_ == Phase::kStartup ? Phase::kStartup : Phase::kCruise, now);
     }
 }
 
-void Controller::note_round_trip(double sample, double now) {
+void Controller::note_round_trip(Seconds sample, Instant now) {
     round_min_trip_ = std::min(round_min_trip_, sample);
     probed_round_trip_ = std::min(probed_round_trip_, sample);
     min_round_trip_ = std::min(min_round_trip_, sample);
@@ -91,7 +92,7 @@ void Controller::note_round_trip(double sample, double now) {
 }
 
 bool Controller::spans_a_round(const Mark& first, double share_of_trip) const {
-    const double seconds = totals_.answered_at - first.answered_at;
+    const Seconds seconds = totals_.answered_at - first.answered_at;
     const double frames = totals_.frames - first.frames;
     return seconds >= std::max(share_of_trip * min_round_trip_, kHostPause) &&
            (frames >= share_of_trip * kRoundFrames * coarseness || seconds >= kLongRound);
@@ -107,7 +108,7 @@ void Controller::take_sample(bool queue_stands) {
     const Mark& first = marks_.front();
     if (!spans_a_round(first, share)) return;
 
-    const double seconds =
+    const Seconds seconds =
         std::max(totals_.sent_at - first.sent_at, totals_.answered_at - first.answered_at);
     const double arrived = totals_.arrived - first.arrived;
     const double carried = std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
@@ -116,15 +117,16 @@ void Controller::take_sample(bool queue_stands) {
     is_busy_ = totals_.idlings == first.idlings || queue_stands ||
                2 * carried < totals_.bytes - first.bytes;
     round_was_busy_ |= is_busy_;
-    best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds);
+    best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds.count());
 }
 
-void Controller::end_round(double now) {
+void Controller::end_round(Instant now) {
     // The shortest round trip may be that of a short frame, so a queue is over two long ones.
-    double slack = std::max(2 * frame_bytes_ / std::max(rate(), 1.0), min_round_trip_ / 16);
+    Seconds slack =
+        std::max(Seconds(2 * frame_bytes_ / std::max(rate(), 1.0)), min_round_trip_ / 16);
     // A sender with time to spare would take its own rate for the link's, so it must be surer.
     if (totals_.idlings > round_began_.idlings) slack += kHostPause;
-    queue_stood_ = std::exchange(round_min_trip_, kNever) > min_round_trip_ + slack;
+    queue_stood_ = std::exchange(round_min_trip_, kForever) > min_round_trip_ + slack;
     if (!queue_stood_) min_seen_at_ = now;
     longest_pause_ *= 1 - 1.0 / double(best_of_rounds_.size());
     yield_to_overflow();
@@ -186,7 +188,7 @@ bool Controller::is_drained() const {
     return in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_;
 }
 
-void Controller::enter(Phase phase, double now) {
+void Controller::enter(Phase phase, Instant now) {
     phase_ = phase;
     phase_began_ = now;
     rounds_in_phase_ = 0;
@@ -221,8 +223,8 @@ double Controller::gain() const {
 
 double Controller::pace() const {
     if (has_found_limit() && has_rate()) return gain() * rate();
-    return has_rate() ? kStartupGain * std::max(rate(), kFirstBytes / min_round_trip_)
-                      : kNever;  // 4.2.1
+    return has_rate() ? kStartupGain * std::max(rate(), kFirstBytes / min_round_trip_.count())
+                      : kUnlimited;  // 4.2.1
 }
 
 double Controller::window() const {
@@ -231,8 +233,9 @@ double Controller::window() const {
     const double floor = is_untried ? kFirstBytes : kFewestFrames * frame_bytes_;
     if (phase_ == Phase::kProbeRtt) return std::max(kProbeRttGain * path_bytes(), floor);
     const double gain = phase_ == Phase::kStartup ? kStartupGain : window_gain_;
-    const double pause = std::clamp(longest_pause_, kHostPause, kLongestPause);
-    const double reserve = std::min(kReservedFrames * frame_bytes_, rate() * kLongestReserve);
+    const double pause = std::clamp(longest_pause_, kHostPause, kLongestPause).count();
+    const double reserve =
+        std::min(kReservedFrames * frame_bytes_, rate() * kLongestReserve.count());
     return std::max(gain * path_bytes() + std::max(rate() * pause, reserve), floor);
 }
 

@@ -9,7 +9,7 @@
 #include <array>
 #include <deque>
 
-#include "link/datagrams.hpp"
+#include "io/time.hpp"
 
 namespace batskit {
 
@@ -26,19 +26,19 @@ class Controller {
 
     // What a sent frame remembers, until its fate is known.
     struct Departure {
-        double time;
+        Instant time;
         uint32_t bytes;
         bool after_idling;  // the sender had had nothing to send
         bool below_rate;    // so if it is lost, that is by chance
     };
 
     // A frame is not `paced` if it could not wait for its turn.
-    Departure note_sent(uint32_t bytes, bool paced, double now);
+    Departure note_sent(uint32_t bytes, bool paced, Instant now);
     void note_idle() { idle_ = true; }
     void note_fate(const Departure& frame, bool arrived);
     // After the fates that one report gave. Its newest frame left at `sent_at`, and the report
     // would have been here at `answered_at` if it had been sent at once.
-    void note_report(double sent_at, double answered_at, double now);
+    void note_report(Instant sent_at, Instant answered_at, Instant now);
     // For frames whose fate will never be known.
     void forget(const Departure& frame) { in_flight_ -= frame.bytes; }
 
@@ -61,29 +61,28 @@ class Controller {
     }
     double random_loss() const;
     double busy_share() const { return busy_share_; }  // of the latest rounds
-    Phase phase() const { return phase_; }
 
   private:
     // The totals at one report.
     struct Mark {
-        double sent_at = 0, answered_at = 0;
+        Instant sent_at, answered_at;
         double frames = 0, bytes = 0, arrived = 0, idlings = 0;
     };
 
     void take_sample(bool queue_stands);
-    void note_round_trip(double sample, double now);
-    void end_round(double now);
+    void note_round_trip(Seconds sample, Instant now);
+    void end_round(Instant now);
     void yield_to_overflow();
-    void enter(Phase phase, double now);
+    void enter(Phase phase, Instant now);
     bool spans_a_round(const Mark& first, double share_of_trip) const;
-    double path_bytes() const { return rate() * min_round_trip_; }
+    double path_bytes() const { return rate() * min_round_trip_.count(); }
     bool is_drained() const;
     double window() const;
     double gain() const;
 
     Phase phase_ = Phase::kStartup, before_probing_rtt_ = Phase::kStartup;
     uint32_t rounds_in_phase_ = 0;
-    double phase_began_ = 0;
+    Instant phase_began_;
 
     Mark totals_, round_began_;
     std::deque<Mark> marks_;
@@ -92,9 +91,9 @@ class Controller {
     double busy_share_ = 0;
     double rate_before_ = 0;  // at the last growth in the startup, or before the last probe
 
-    double min_round_trip_ = kNever, min_seen_at_ = 0, probed_round_trip_ = kNever;
-    double round_min_trip_ = kNever;
-    double longest_pause_ = 0;  // between two reports of late, while frames were under way
+    Seconds min_round_trip_ = kForever, probed_round_trip_ = kForever, round_min_trip_ = kForever;
+    Instant min_seen_at_;
+    Seconds longest_pause_{};   // between two reports of late, while frames were under way
     bool queue_stood_ = false;  // throughout the last round
 
     double window_gain_ = 2;

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
-#include <vector>
+
+#include "io/time.hpp"
 
 namespace batskit {
 
@@ -95,24 +95,24 @@ class LossEstimate {
 // The smoothed round trip and its variation, by RFC 6298.
 class RoundTrip {
   public:
-    void add(double sample) {
+    void add(Seconds sample) {
         if (!known_) smoothed_ = sample, variation_ = sample / 2;
         known_ = true;
-        variation_ += (std::abs(smoothed_ - sample) - variation_) / 4;
+        variation_ += (std::chrono::abs(smoothed_ - sample) - variation_) / 4;
         smoothed_ += (sample - smoothed_) / 8;
     }
 
     bool known() const { return known_; }
-    double smoothed() const { return smoothed_; }
-    double variation() const { return variation_; }
+    Seconds smoothed() const { return smoothed_; }
+    Seconds measured() const { return known_ ? smoothed_ : kNoTime; }
     // An answer that has taken so long is unlikely to come. RFC 9002 adds the timer's granularity.
-    double timeout() const { return smoothed_ + std::max(4 * variation_, kGranularity); }
+    Seconds timeout() const { return smoothed_ + std::max(4 * variation_, kGranularity); }
 
   private:
-    static constexpr double kGranularity = 0.001;
+    static constexpr Seconds kGranularity = 1ms;
 
     bool known_ = false;
-    double smoothed_ = 0.333, variation_ = 0.333 / 2;  // RFC 9002's guess
+    Seconds smoothed_ = 333ms, variation_ = smoothed_ / 2;  // RFC 9002's guess
 };
 
 }  // namespace batskit

@@ -71,33 +71,35 @@ class PathMtu {
     uint32_t splits_ = 0;
 };
 
-// A fragment's content begins with this. The fragments of one whole have consecutive numbers.
-struct FragmentHeader {
-    static constexpr size_t kBytes = 3;
+// The fragments of one whole have consecutive numbers.
+struct Fragment {
+    static constexpr size_t kHeaderBytes = 3;
 
     Kind kind;
     uint8_t index, count;
+    View part{};
 
     template <class Io>
     void fields(Io& io) {
         io.field(kind);
         io.field(index);
         io.field(count);
+        io.remainder(part);
     }
 };
 
 class Reassembly {
   public:
     // Returns the whole, once this fragment completes it.
-    std::optional<Bytes> add(uint64_t number, const FragmentHeader& header, View part) {
-        if (header.index >= header.count || header.index > number) return std::nullopt;
-        bytes_ += part.size + kBookkeeping;
-        parts_.try_emplace(number, part.data, part.data + part.size);
-        const uint64_t first = number - header.index;
+    std::optional<Bytes> add(uint64_t number, const Fragment& fragment) {
+        if (fragment.index >= fragment.count || fragment.index > number) return std::nullopt;
+        bytes_ += fragment.part.size + kBookkeeping;
+        parts_.try_emplace(number, copy_of(fragment.part));
+        const uint64_t first = number - fragment.index;
         const auto begin = parts_.lower_bound(first),
-                   end = parts_.lower_bound(first + header.count);
+                   end = parts_.lower_bound(first + fragment.count);
         std::optional<Bytes> whole;
-        if (std::distance(begin, end) == header.count) {
+        if (std::distance(begin, end) == fragment.count) {
             whole.emplace();
             for (auto one = begin; one != end; one = erase(one))
                 whole->insert(whole->end(), one->second.begin(), one->second.end());

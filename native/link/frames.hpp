@@ -2,7 +2,8 @@
 #pragma once
 
 #include "codec/packet.hpp"
-#include "link/fields.hpp"
+#include "io/fields.hpp"
+#include "io/time.hpp"
 
 namespace batskit {
 
@@ -14,16 +15,29 @@ enum class Kind : uint8_t {
     kChallenge = 'C',
     kResponse = 'Y',
     kReport = 'N',
-    // The others are numbered.
+    // These are numbered, and so are the frames of every cargo.
     kProbe = 'Q',
     kFragment = 'X',
-    kFile = 'F',
-    kLive = 'V',
 };
 
-constexpr bool is_numbered(Kind kind) {
-    return kind == Kind::kProbe || kind == Kind::kFragment || kind == Kind::kFile ||
-           kind == Kind::kLive;
+// What a service puts into frames. This is all that a link knows of it.
+struct Cargo {
+    Kind kind;             // the service's own letter
+    size_t checked_bytes;  // of a frame; content with a checksum of its own needs no second one
+    bool is_urgent;        // so its losses are reported at once
+};
+using Cargoes = std::vector<const Cargo*>;
+
+inline const Cargo* cargo_of(Kind kind, const Cargoes& known) {
+    for (const Cargo* cargo : known)
+        if (cargo->kind == kind) return cargo;
+    return nullptr;
+}
+
+// The third byte of a datagram of ours says what it is, or else this is 0.
+inline uint8_t letter_of(View datagram) {
+    const bool ours = datagram.size >= 4 && datagram.data[0] == 0xBA && datagram.data[1] == 'T';
+    return ours ? datagram.data[2] : 0;
 }
 
 // The links to a multicast group have ids with this bit, which their callers choose.
@@ -37,30 +51,33 @@ struct Frame {
     uint64_t link = 0;  // in 48 bits
     View content{};
 
-    uint64_t number = 0;       // in 40 bits
-    uint16_t outstanding = 0;  // how many numbers before it the sender has yet to hear of
-    uint8_t round_trip = 0;    // as the sender has measured it, in the code of `seconds_of`
-    uint32_t checksum = 0;
+    uint64_t number = 0;           // in 40 bits
+    uint16_t outstanding = 0;      // how many numbers before it the sender has yet to hear of
+    uint8_t round_trip = 0;        // as the sender has measured it, in the code of `seconds_of`
+    const Cargo* cargo = nullptr;  // unless it is of the link's own kinds
+
+    bool is_data() const { return cargo || kind == Kind::kFragment; }
+    bool is_numbered() const { return is_data() || kind == Kind::kProbe; }
 };
 
 // 2^(code / 16) tenths of a millisecond, which reaches six seconds.
-double seconds_of(uint8_t code);
-uint8_t code_for_seconds(double seconds);
+Seconds seconds_of(uint8_t code);
+uint8_t code_for_seconds(Seconds seconds);
 
 // A datagram that is no frame is `kForeign`.
-Flaw read_frame(View datagram, Frame& frame);
+Flaw read_frame(View datagram, const Cargoes& known, Frame& frame);
 // The content is the frame's own, and then `rest`. Returns the datagram's size.
 size_t write_frame(const Frame& frame, View rest, Outbox& outbox);
 
 // The content of a hello, which its welcome repeats.
 struct Call {
     static constexpr size_t kBytes = 12;
-    static constexpr double kTimeUnit = 1e-5;  // seconds
+    static constexpr Seconds kTimeUnit = 10us;
 
     uint64_t nonce = 0;
     uint32_t time = 0;
 
-    static uint32_t time_of(double now) { return uint32_t(uint64_t(now / kTimeUnit)); }
+    static uint32_t time_of(Instant now) { return uint32_t(ticks_of(now, kTimeUnit)); }
 
     template <class Io>
     void fields(Io& io) {
@@ -73,7 +90,7 @@ struct Call {
 // any report may be lost.
 struct Report {
     static constexpr size_t kLongestSpan = 4096;  // frames
-    static constexpr double kDelayUnit = 1e-5;    // seconds
+    static constexpr Seconds kDelayUnit = 10us;
 
     uint64_t number = 0;  // in 40 bits; reports have numbers of their own
     uint32_t member = 0;  // on a group's link, who reports
@@ -102,17 +119,23 @@ struct Report {
     }
 };
 
+// What a service tells its like at the other end of a link, beside its cargo.
+struct Note {
+    char letter;
+    View content;
+};
+
 // The notes that go with one report.
 class Notes {
   public:
     explicit Notes(size_t room) : room_(room) {}
 
     size_t room() const { return room_ - std::min(room_, all_.bytes.size() + kHead); }
-    bool add(char letter, View note) {
-        if (note.size > room()) return false;
-        all_.field(letter);
-        all_.field(note.size, 2);
-        all_.remainder(note);
+    bool add(Note note) {
+        if (note.content.size > room()) return false;
+        all_.field(note.letter);
+        all_.field(note.content.size, 2);
+        all_.remainder(note.content);
         return true;
     }
     View view() const { return all_.view(); }
@@ -124,8 +147,8 @@ class Notes {
             uint16_t size;
             reader.field(letter);
             reader.field(size);
-            const View note = reader.take(size);
-            if (reader.sound) take(letter, note);
+            const Note note{letter, reader.take(size)};
+            if (reader.sound) take(note);
         }
     }
 

@@ -8,13 +8,15 @@
 
 namespace batskit {
 
-// What the sender's hellos tell the members.
-struct GroupTerms {
+// It tells the members who is to report how often.
+struct GroupHello {
+    Call call;
     uint32_t leader = 0;
     uint16_t report_gap = 0;  // milliseconds, for the others
 
     template <class Io>
     void fields(Io& io) {
+        call.fields(io);
         io.field(leader);
         io.field(report_gap);
     }
@@ -24,8 +26,8 @@ class Group {
   public:
     static constexpr size_t kMostMembers = 1024;
 
-    // Returns whether the report is new. The leader is replaced if silent for `patience` seconds.
-    bool take(const Report& report, size_t bytes, double patience, double now) {
+    // Returns whether the report is new. The leader is replaced if silent past the `patience`.
+    bool take(const Report& report, size_t bytes, Seconds patience, Instant now) {
         for (auto one = members_.begin(); one != members_.end() && now >= swept_at_ + kGone;)
             one = now - one->second.heard_at > kGone ? members_.erase(one) : std::next(one);
         if (now >= swept_at_ + kGone) swept_at_ = now;
@@ -53,24 +55,25 @@ class Group {
     uint32_t leader() const { return leader_; }
 
     // For a link that carries `rate` bytes a second.
-    GroupTerms terms(double rate) const {
-        const double gap = double(members_.size()) * report_bytes_ * kDataPerReport / rate;
-        return {leader_, in_units(std::clamp(gap, kShortestGap, kGone / 4), 1000)};
+    GroupHello hello(Call call, double rate) const {
+        const Seconds gap(double(members_.size()) * report_bytes_ * kDataPerReport / rate);
+        return {call, leader_, in_units(std::clamp(gap, kShortestGap, kGone / 4).count(), 1000)};
     }
 
   private:
     struct Member {
         uint64_t last_report = 0, end = 0;
-        double heard_at = 0, share = 1;  // of the frames, that arrive
+        Instant heard_at;
+        double share = 1;  // of the frames, that arrive
     };
 
-    static constexpr double kGone = 4;  // seconds of silence
-    static constexpr double kDataPerReport = 25, kShortestGap = 0.02;
+    static constexpr Seconds kGone = 4s, kShortestGap = 20ms;  // of silence, and between reports
+    static constexpr double kDataPerReport = 25;
     static constexpr double kShareMemory = 256;  // frames
     static constexpr double kNearEnough = 0.85;  // the ratio of two shares that chance explains
 
     // The slowest member would hold up all the others, and the fastest would leave them behind.
-    void prefer_the_median(const Member& leader, double now) {
+    void prefer_the_median(const Member& leader, Instant now) {
         if (now < elected_at_ + kGone / 16) return;
         elected_at_ = now;
         std::vector<std::pair<double, uint32_t>> shares;
@@ -83,7 +86,8 @@ class Group {
 
     std::map<uint32_t, Member> members_;
     uint32_t leader_ = 0;
-    double report_bytes_ = 0, swept_at_ = 0, elected_at_ = 0;
+    double report_bytes_ = 0;
+    Instant swept_at_, elected_at_;
 };
 
 }  // namespace batskit

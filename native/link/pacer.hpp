@@ -3,40 +3,40 @@
 
 #include <algorithm>
 
-#include "link/datagrams.hpp"
+#include "io/time.hpp"
 
 namespace batskit {
 
 class Pacer {
   public:
     // When the next packet may go, at `rate` bytes a second.
-    double due(double rate) const {
-        if (debt_ <= 0) return -kNever;
-        return paid_at_ + std::max(debt_ / rate, rate > kFast ? kBurstSeconds : 0);
+    Instant due(double rate) const {
+        if (debt_ <= 0) return kLongAgo;
+        return paid_at_ + std::max(Seconds(debt_ / rate), rate > kFast ? kBurst : kNoTime);
     }
 
-    void spend(double bytes, double rate, double now) {
-        if (rate == kNever) return void(debt_ = 0);
-        debt_ = std::max(debt_ - (now - paid_at_) * rate,
-                         -std::max(kCatchUp * rate, kSavedPackets * bytes));
+    void spend(double bytes, double rate, Instant now) {
+        if (rate == kUnlimited) return void(debt_ = 0);
+        debt_ = std::max(debt_ - (now - paid_at_).count() * rate,
+                         -std::max(kCatchUp.count() * rate, kSavedPackets * bytes));
         // Packets that went before their turn hold up the next, but not for long.
-        debt_ = std::min(debt_, std::max(kLongestDebt * rate, 2 * bytes)) + bytes;
+        debt_ = std::min(debt_, std::max(kLongestDebt.count() * rate, 2 * bytes)) + bytes;
         paid_at_ = now;
     }
 
   private:
-    // Seconds of lost time that the pace may make up for. A node sleeps in whole milliseconds, and
+    // Lost time that the pace may make up for. A node sleeps in whole milliseconds, and
     // a busy host wakes it late.
-    static constexpr double kCatchUp = 0.003;
-    static constexpr double kSavedPackets =
-        2;  // at any rate, so that repair can follow a sparse stream
+    static constexpr Seconds kCatchUp = 3ms;
+    static constexpr double kSavedPackets = 2;  // so that repair can follow a sparse stream
 
-    // Above so many bytes a second, packets leave in bursts of these seconds, like BBR's send
+    // Above so many bytes a second, packets leave in bursts of this length, like BBR's send
     // quantum. A burst costs the hosts hardly more than one packet does.
-    static constexpr double kFast = 25e6, kBurstSeconds = 0.002;
-    static constexpr double kLongestDebt = 0.02;  // seconds
+    static constexpr double kFast = 25e6;
+    static constexpr Seconds kBurst = 2ms, kLongestDebt = 20ms;
 
-    double debt_ = 0, paid_at_ = -kNever;
+    double debt_ = 0;
+    Instant paid_at_ = kLongAgo;
 };
 
 }  // namespace batskit

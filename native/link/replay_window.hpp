@@ -3,7 +3,7 @@
 
 #include <algorithm>
 #include <bitset>
-#include <optional>
+#include <vector>
 
 #include "link/estimates.hpp"
 

@@ -12,8 +12,8 @@ enum class Fate { kArrived, kLost, kUnknown };
 
 struct SentFrame {
     Controller::Departure departure;
-    Kind kind;     // of its content, also in a fragment
-    uint64_t tag;  // by which that content's service knows it
+    const Cargo* cargo = nullptr;  // of its content, unless no service waits for its fate
+    uint64_t tag = 0;              // by which that service knows it
     // Content that was split is in consecutive frames. Its last one speaks for all.
     bool continues = false;
     bool is_counted = false;
@@ -34,10 +34,10 @@ class SentFrames {
     // in RFC 8985, a frame is lost once a later one has arrived that left later by more than frames
     // have been seen to overtake each other.
     template <class Count, class Settle>
-    void take(const Report& report, double most_reordering, Count&& count, Settle&& settle) {
+    void take(const Report& report, Seconds most_reordering, Count&& count, Settle&& settle) {
         const SentFrame* const newest = find(report.end - 1);
         if (!newest) return;
-        const double newest_sent_at = newest->departure.time;
+        const Instant newest_sent_at = newest->departure.time;
         for (const auto& [number, sent_at] : given_up_)
             if (report.shows_arrival(number))
                 reordering_ = std::max(reordering_, newest_sent_at - sent_at);
@@ -55,7 +55,7 @@ class SentFrames {
             if (SentFrame& frame = frames_[number - first_]; !std::exchange(frame.is_counted, true))
                 count(frame, fate_of(number));
         while (first_ < report.end) {
-            const double sent_at = frames_.front().departure.time;
+            const Instant sent_at = frames_.front().departure.time;
             const Fate fate = fate_of(first_);
             if (fate == Fate::kLost) {
                 if (newest_sent_at - sent_at < reordering_) return;
@@ -79,8 +79,8 @@ class SentFrames {
 
     std::deque<SentFrame> frames_;
     uint64_t first_ = 0;
-    std::deque<std::pair<uint64_t, double>> given_up_;  // the latest, and when they were sent
-    double reordering_ = 0;                             // seconds
+    std::deque<std::pair<uint64_t, Instant>> given_up_;  // the latest, and when they were sent
+    Seconds reordering_{};
 };
 
 }  // namespace batskit

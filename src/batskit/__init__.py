@@ -37,12 +37,12 @@ _HOMES = {
     "_simulation.curve_files": ["load_curves", "write_csv"],
     "_simulation.estimates": ["Simulation"],
     "_simulation.simulate": ["Interrupted", "simulate"],
-    "_transport.files.packet_files": ["decode_file", "encode_file", "recode_file"],
-    "_transport.files.receive": ["receive"],
-    "_transport.relay": ["relay"],
+    "_transport.services.files.packet_files": ["decode_file", "encode_file", "recode_file"],
+    "_transport.node.receive": ["receive"],
+    "_transport.node.relay": ["relay"],
     "_transport.reports": ["Collected", "Received", "Relayed", "Sent", "Tunnelled"],
-    "_transport.tunnel.ends": ["tunnel"],
-    "_transport.files.send": ["send"],
+    "_transport.node.tunnel": ["tunnel"],
+    "_transport.node.send": ["send"],
 }
 
 if TYPE_CHECKING:
@@ -66,12 +66,12 @@ if TYPE_CHECKING:
     from batskit._simulation.curve_files import load_curves, write_csv
     from batskit._simulation.estimates import Simulation
     from batskit._simulation.simulate import Interrupted, simulate
-    from batskit._transport.files.packet_files import decode_file, encode_file, recode_file
-    from batskit._transport.files.receive import receive
-    from batskit._transport.files.send import send
-    from batskit._transport.relay import relay
+    from batskit._transport.node.receive import receive
+    from batskit._transport.node.relay import relay
+    from batskit._transport.node.send import send
+    from batskit._transport.node.tunnel import tunnel
     from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
-    from batskit._transport.tunnel.ends import tunnel
+    from batskit._transport.services.files.packet_files import decode_file, encode_file, recode_file
 else:
 
     def __getattr__(name: str) -> object:

@@ -6,11 +6,11 @@
 
 #include <cstdlib>
 
-#include "files/forwarder.hpp"
-#include "files/sink.hpp"
+#include "io/port.hpp"
+#include "node/node.hpp"
 #include "sample_code.hpp"
-#include "socket/port.hpp"
-#include "tunnel/sessions.hpp"
+#include "secure/session.hpp"
+#include "services/datagrams/sessions.hpp"
 
 using namespace batskit;
 
@@ -73,16 +73,18 @@ Inbox inbox_of(const std::vector<Bytes>& packets, const Address& from) {
 void exercise_ports(Script& script, View raw) {
     int pair[2];
     if (socketpair(AF_UNIX, SOCK_DGRAM, 0, pair)) std::abort();
-    const Hmac hmac(Hmac::Key{script.next()});
+    const Session session(Hmac(Hmac::Key{script.next()}));
     const Calls calls = script.next() % 2 ? Calls::kOffload : Calls::kPlain;
-    Port near(pair[0], hmac, calls, false, true), far(pair[1], hmac, calls, false, true);
+    Port near(pair[0], calls, true, false), far(pair[1], calls, true, false);
     Outbox outbox;
     const size_t count = script.next() % 8, size = raw.size * script.next() / 255;
     for (size_t i = 0; i < count; ++i) outbox.add_copy({raw.data, size});
-    near.send(outbox, count, {}, true);
+    session.seal(outbox);
+    near.send(outbox, {}, true);
     const bool sent_raw = write(pair[0], raw.data, raw.size) >= 0;
     static Inbox inbox;
     far.receive(inbox);
+    session.open(inbox);
     if (inbox.arrivals.size() != count || inbox.unauthenticated != sent_raw) std::abort();
     close(pair[0]);
     close(pair[1]);
@@ -93,38 +95,32 @@ class Line {
   public:
     Line(Script& script, bool keyed) : script_(script) {
         for (uint32_t place = 0; place < 3; ++place) {
-            nodes.emplace_back(LinkOptions{keyed}, place < 2, place, LossyLink(), LossyLink(),
-                               LossyLink());
-            if (place < 2)
-                nodes.back().next_hop(0).set_route({0, address_of(place + 1)}, 600, false);
+            Node& node = nodes.emplace_back(place, now);
+            node.setting.options.seal_bytes = keyed ? kLongestEnvelope : 0;
+            if (place == 2) continue;
+            node.add_hop(0, true);
+            node.next_hop(0).set_peer({0, address_of(place + 1)}, 600, false);
         }
     }
 
     void turn() {
-        const uint8_t milliseconds = script_.next();
-        time = {time.now + milliseconds / 1000.0, time.stamp + milliseconds};
+        now += script_.next() * 1ms;
+        const Seconds wall = now.time_since_epoch() + 1000s;
         for (uint32_t place = 0; place < 3; ++place) {
-            for (auto& [route, outbox] : nodes[place].advance(time)) {
+            for (auto& [route, outbox] : nodes[place].advance(now, wall)) {
                 const bool forward = place < 2 && route.socket == 0;
                 const uint32_t far = forward ? place + 1 : place - 1;
                 const std::vector<Bytes> packets = script_.meddle(outbox);
                 // Now and then a node seems to have moved.
                 const Address from = address_of(script_.next() == 255 ? 9 : place);
-                nodes[far].take(inbox_of(packets, from), forward && far < 2, time);
+                nodes[far].take(inbox_of(packets, from), forward ? kMostHops : 0, now, wall);
             }
-            if (std::isnan(nodes[place].due())) std::abort();
+            if (std::isnan(nodes[place].due().time_since_epoch().count())) std::abort();
         }
     }
 
-    template <class Added, class... Arguments>
-    Added& add(size_t place, Arguments&&... arguments) {
-        const auto service = std::make_shared<Added>(nodes[place], arguments...);
-        nodes[place].add(service);
-        return *service;
-    }
-
     std::deque<Node> nodes;
-    Time time{1, 1'000'000};
+    Instant now{1s};
 
   private:
     static Address address_of(uint32_t place) { return {{uint8_t(place)}, 16}; }
@@ -138,13 +134,15 @@ void exercise_files(Script& script) {
     const uint8_t choices = script.next();
     Line line(script, choices & 64);
     const Bytes block(kSamplePackets * 20, 7), label(9, 1);
-    const auto source = std::make_shared<Source>(code, 1, 3, 2, choices & 128, view_into(label));
-    line.add<Forwarder>(0, RecodingRule{}).send_from(source, 1 + choices % 3);
+    const auto source =
+        std::make_shared<Source>(code, 1, 3, 2, choices & 128, view_into(label), 1 + choices % 3);
+    line.nodes[0].files.forwarder.send_from(source);
     const RecodingRule rule{1, 0, uint32_t(choices % 8), bool(choices & 8), bool(choices & 16)};
-    Forwarder& relay = line.add<Forwarder>(1, rule);
-    Sink& sink = line.add<Sink>(2, true);
+    Forwarder& relay = line.nodes[1].files.forwarder;
+    relay.depot.rule = rule;
+    Sink& sink = line.nodes[2].files.sink;
     const auto assembly = std::make_shared<Assembly>(code, 200'000, 0);
-    sink.accept(1, assembly, line.time.now);
+    sink.accept(1, assembly, true, line.now);
     while (!script.over()) {
         // A forged acknowledgement may ask for any block.
         for (int count = 0; count < 4 && source->wanted().value_or(kLabelBlock) != kLabelBlock;
@@ -157,14 +155,14 @@ void exercise_files(Script& script) {
             if (!script.edited && copy != block) std::abort();
         }
     }
-    relay.flush(line.time.now);
-    line.nodes[1].advance({line.time.now + 1000, 0});
+    relay.flush(line.now);
+    line.nodes[1].advance(line.now + 1000s, 0s);
     if (relay.memory() != 0) std::abort();
     assembly->tally.counts(choices & 32);
 }
 
 void exercise_tunnel(Script& script) {
-    using namespace tunnel;
+    using namespace datagrams;
     const uint8_t choices = script.next();
     const Terms terms{uint16_t(1 + script.next()),
                       script.next(),
@@ -173,9 +171,9 @@ void exercise_tunnel(Script& script) {
                       2,
                       bool(choices & 1)};
     Line line(script, choices & 2);
-    Sessions& entry = line.add<Sessions>(0, Role::kEntry, 700, terms, line.time);
-    line.add<Sessions>(1, Role::kRelay, 700, Terms{}, line.time);
-    Sessions& exit = line.add<Sessions>(2, Role::kExit, 700, Terms{}, line.time);
+    Sessions &near = line.nodes[0].tunnels, &far = line.nodes[2].tunnels;
+    const auto entry = near.add_end(700, terms, line.now);
+    const auto exit = far.add_end(700, std::nullopt, line.now);
     std::vector<Bytes> sent;
     std::set<Bytes> delivered;
     while (!script.over()) {
@@ -184,17 +182,17 @@ void exercise_tunnel(Script& script) {
             sent.emplace_back(2 + size, uint8_t(sent.size()));
             sent.back()[0] = uint8_t(sent.size() >> 8);
             const std::vector<Bytes> datagram{sent.back()};
-            entry.take_datagrams(inbox_of(datagram, {}), "", line.time.now);
+            near.take_datagrams(*entry, inbox_of(datagram, {}), "", line.now);
         }
         line.turn();
-        entry.status(line.time.now);
-        for (const auto& [flow, outbox] : std::exchange(exit.deliveries, {})) {
-            for (const auto& [content, storage] : outbox.departures) {
-                const std::vector<Bytes> datagram{Bytes(content.data, content.data + content.size)};
+        near.status(*entry, line.now);
+        for (const auto& [flow, outbox] : std::exchange(exit->deliveries, {})) {
+            for (const Outbox::Departure& one : outbox.departures) {
+                const std::vector<Bytes> datagram{copy_of(one.content)};
                 const bool genuine = std::count(sent.begin(), sent.end(), datagram[0]);
                 if (!script.edited && !(genuine && delivered.insert(datagram[0]).second))
                     std::abort();
-                if (choices & 4) exit.take_datagrams(inbox_of(datagram, {}), flow, line.time.now);
+                if (choices & 4) far.take_datagrams(*exit, inbox_of(datagram, {}), flow, line.now);
             }
         }
     }

@@ -3,7 +3,7 @@
 
 #include "codec/decoder.hpp"
 #include "codec/encoder.hpp"
-#include "link/datagrams.hpp"
+#include "io/datagrams.hpp"
 
 namespace batskit {
 

@@ -6,7 +6,7 @@
 #include "codec/recoder.hpp"
 #include "processor.hpp"
 #include "sample_code.hpp"
-#include "socket/hmac.hpp"
+#include "secure/hmac.hpp"
 
 using namespace batskit;
 

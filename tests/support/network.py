@@ -15,19 +15,25 @@ import numpy as np
 import batskit
 from batskit._base.core import native
 from batskit._codec.recoding import Recoder
-from batskit._transport.files.receiver import FileReceiver
-from batskit._transport.files.sender import Plan, Sender
-from batskit._transport.files.streams import Input, Output
-from batskit._transport.link.addresses import Endpoint
+from batskit._codec.schemes import scheme_of
+from batskit._transport.io.addresses import Endpoint
+from batskit._transport.io.lanes import Lane
 from batskit._transport.link.played_loss import PlayedLoss
-from batskit._transport.link.station import new_node
-from batskit._transport.tunnel.terms import Terms, add_tunnels
+from batskit._transport.node.settings import set_links
+from batskit._transport.services.datagrams.ends import End
+from batskit._transport.services.datagrams.terms import Terms
+from batskit._transport.services.files.into_file import OneFile
+from batskit._transport.services.files.receiver import Receiver
+from batskit._transport.services.files.sender import Plan, Sender
+from batskit._transport.services.files.streams import Input, Output
 from support import links
 
 TICK = 0.001  # a node sleeps in whole milliseconds
 WAKING = 0.0002  # and takes together what arrives within this time
 EPOCH = 1.8e9  # the wall clock, when the steady one reads 0
 IP_AND_UDP = 28
+ENVELOPE = 20  # which a key would add, though nothing is sealed here
+LISTENING = native.MOST_HOPS  # the socket
 
 
 def address(host, port=9000):
@@ -114,16 +120,14 @@ class Host:
     def start(self, program, *, rate=math.inf, mtu=1500):
         network = self.network
         self.program_of, self.options = program, {"rate": rate, "mtu": mtu}
-        self.node = new_node(
-            len(self.hops),
-            PlayedLoss(0),
-            keyed=network.keyed,
-            seed=network.draw.getrandbits(64),
-            **self.options,
-        )
+        self.node = native.Node(network.draw.getrandbits(64), network.now)
+        set_links(self.node, PlayedLoss(0), ENVELOPE * network.keyed, rate, mtu)
         for hop, members in enumerate(self.hops):
             is_group = isinstance(members, tuple)
-            self.node.set_hop(hop, address(200 if is_group else members), mtu, is_group=is_group)
+            self.node.add_hop(hop, calls=True)
+            self.node.next_hop(hop).set_peer(
+                address(200 if is_group else members), mtu, is_group=is_group
+            )
         self.program = program(self)
         self.wake(network.now)
         return self.program
@@ -143,7 +147,7 @@ class Host:
             self.wakes_at = time
             self.network.at(time, self.turn, time)
 
-    def receive(self, socket_index, sender, datagrams):
+    def receive(self, sender, datagrams, socket_index=LISTENING):
         self.arrivals[socket_index, sender] += datagrams
         self.wake(self.network.now)
 
@@ -159,7 +163,7 @@ class Host:
             self.node.take(network.inbox, socket_index, *self.clocks)
         self.program.before(now)
         for socket_index, to, outbox in self.node.advance(*self.clocks):
-            network.send(self, socket_index, to, outbox.take(len(outbox)))
+            network.send(self, socket_index, to, outbox.datagrams())
         due = min(self.program.after(now), self.node.due(), now + 0.1)
         self.wake(now + (math.ceil((due - now) / TICK) * TICK if due > now else WAKING))
 
@@ -218,11 +222,11 @@ class Network:
         for datagram, left_at in left:
             if left_at is not None and (arrival := way.cross(link, datagram, left_at, self.draw)):
                 together[math.ceil(arrival / WAKING)].append(datagram)
-        socket_index = len(far.hops)
+        socket_index = LISTENING
         if is_back:
             socket_index = 0 if isinstance(far.hops[0], tuple) else far.hops.index(near.index)
         for slot, datagrams in together.items():
-            self.at(slot * WAKING, far.receive, socket_index, near.address, datagrams)
+            self.at(slot * WAKING, far.receive, near.address, datagrams, socket_index)
 
     def start_relays(self, **options):
         ends = {0} | {host.index for host in self.hosts if not host.hops}
@@ -251,10 +255,8 @@ class Network:
 
 class Relay:
     def __init__(self, host, recoding="random", packets=None):
-        self.tunnels = add_tunnels(
-            host.node, native.Role.relay, keyed=host.network.keyed, clocks=host.clocks
-        )
-        self.files = Recoder(packets, recoding, host.index).add_relay(host.node)
+        self.tunnels, self.files = host.node.tunnels, host.node.forwarder
+        Recoder(packets, recoding, host.index).apply_to(self.files)
         self.most_memory = 0
 
     def before(self, now):
@@ -268,19 +270,18 @@ class Relay:
 class Receiving:
     def __init__(self, host, code=None):
         self.copy, self.done_at, self.history = io.BytesIO(), None, []
-        self.receiver = FileReceiver(host.node, code or batskit.default_code(), Output(self.copy))
+        scheme = scheme_of(code or batskit.default_code())
+        self.file = OneFile(host.node, scheme, Output().begin(self.copy), Lane(), self.copy.flush)
+        self.receiver = Receiver(host.node, self.file)
 
     def before(self, now):
-        self.receiver.admit(now)
+        self.receiver.take(set(), now)
 
     def after(self, now):
-        self.receiver.write(now)
-        blocks = self.receiver.assembler.blocks
-        self.history.append((now, blocks.delivered))
-        if blocks.done and self.done_at is None:
-            self.done_at = now
-            self.receiver.conclude(native.Status.done, now)
-        return math.inf
+        due = self.receiver.give(now)
+        self.history.append((now, self.file.assembler.blocks.delivered))
+        self.done_at = self.file.placed_at if self.file.placed_at <= now else None
+        return due
 
     def packets_between(self, start, end):
         times, delivered = np.array(self.history).T
@@ -297,21 +298,19 @@ class Sending:
         )
         plan = Plan(
             code or batskit.default_code(),
-            1500 - IP_AND_UDP - 20 * host.network.keyed,
+            1500 - IP_AND_UDP - ENVELOPE * host.network.keyed,
             **plan,
         )
         file = Input(file or io.BytesIO(data), "data")
-        self.sender = Sender(host.node, len(host.hops), file, None, plan, self.started)
+        self.sender = Sender(host.node, len(host.hops), file, None, plan, Lane(), self.started)
 
     def before(self, now):
-        if self.seconds is None:
-            self.sender.work(now)
-            if self.sender.done:
-                self.seconds = now - self.started
-                self.sender.say_farewell(now)
+        self.sender.take(set(), now)
+        if self.seconds is None and self.sender.done:
+            self.seconds = now - self.started
 
     def after(self, now):
-        return now if self.seconds is None and self.sender.wants_block() else self.sender.due
+        return self.sender.give(now)
 
     def finish(self, most_seconds=120, receivers=None):
         """Returns the bits of data a second, once the copies are seen to be right."""
@@ -359,7 +358,7 @@ class Tunnel:
         self.play([((i + 1) / per_second, sizes()) for i in range(round(per_second * seconds))])
 
     def status(self):
-        return self.network[0].program.tunnels.status(self.network.now)[0]["out"]
+        return self.network[0].program.status()["out"]
 
     def forget(self):
         """So that the outcome is of what follows."""
@@ -388,25 +387,22 @@ class Tunnel:
 
 class _End:
     def __init__(self, tunnel, host):
-        role = native.Role.entry if host.hops else native.Role.exit
-        self.tunnels = add_tunnels(
-            host.node,
-            role,
-            keyed=host.network.keyed,
-            mtu=tunnel.mtu,
-            terms=tunnel.terms,
-            clocks=host.clocks,
-        )
+        self.network, self.tunnels = host.network, host.node.tunnels
+        room = tunnel.mtu - ENVELOPE * host.network.keyed
+        self.end = End(host.node, tunnel.terms if host.hops else None, room, self.network.now).end
         self.arrivals = tunnel.at_clients if host.hops else tunnel.at_server
         self.waiting, self.inbox = [], host.network.inbox
+
+    def status(self):
+        return self.tunnels.status(self.end, self.network.now)[0]
 
     def before(self, now):
         for datagram, client, flow in self.waiting:
             self.inbox.fill([datagram], client)
-            self.tunnels.take_datagrams(self.inbox, flow, now)
+            self.tunnels.take_datagrams(self.end, self.inbox, flow, now)
         self.waiting.clear()
 
     def after(self, now):
-        for where, outbox in self.tunnels.take_deliveries():
-            self.arrivals += [(now, where, one) for one in outbox.take(len(outbox))]
+        for where, outbox in self.end.take_deliveries():
+            self.arrivals += [(now, where, one) for one in outbox.datagrams()]
         return math.inf

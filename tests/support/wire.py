@@ -4,6 +4,7 @@ import functools
 import hashlib
 import itertools
 import struct
+import zlib
 from fractions import Fraction
 
 import galois
@@ -199,3 +200,6 @@ def equation(code, data, packet):
     row = np.zeros(code.symbols, np.uint8)
     row[hand] = multiply(q, [coefficients], generator(batch, key, q, code.batch_size, len(hand)))[0]
     return row
+
+
+PING = b"\xbaTP\1" + bytes(16) + zlib.crc32(b"\xbaTP\1" + bytes(16)).to_bytes(4)

@@ -16,8 +16,8 @@ import pytest
 from support.line import wait_for
 
 import batskit
-from batskit._transport.files import collector, folders
-from batskit._transport.files.labels import Label, read_label
+from batskit._transport.services.files import folders, into_folder
+from batskit._transport.services.files.labels import Label, read_label
 
 DRAW = random.Random(1)
 
@@ -305,7 +305,7 @@ def test_a_full_disk_fails_one_transfer_and_keeps_the_rest(line, monkeypatch):
 
 @pytest.mark.slow
 def test_a_sender_waits_while_the_receiver_holds_all_that_it_may(line, monkeypatch):
-    monkeypatch.setattr(collector, "MOST_TRANSFERS", 1)
+    monkeypatch.setattr(into_folder.IntoFolder, "places", 1)
     collect(line)
     first = line.threads.submit(line.send, DRAW.randbytes(500_000), rate="4M")
     wait_for(lambda: os.path.isdir("inbox") and os.listdir("inbox"))

@@ -7,7 +7,7 @@ import pytest
 from support.network import Link, Network, address
 
 import batskit
-from batskit._transport.files.gauge import links_of
+from batskit._transport.services.files.gauge import links_of
 
 slow = pytest.mark.slow
 MB = 10**6
@@ -235,7 +235,9 @@ def test_any_code_costs_little_more_than_its_packets(code):
     link = Link(0.2)
     sending = Network([Link(0.2), link]).transfer(2 * MB, code=code)
     sending.finish()
-    assert link.down.packets * 0.8 < 1.35 * math.ceil(2 * MB / sending.sender.blocks.packet_size)
+    assert link.down.packets * 0.8 < 1.35 * math.ceil(
+        2 * MB / sending.sender.supply.blocks.packet_size
+    )
 
 
 @pytest.mark.parametrize("size", [0, 1, 1386 * 128 - 1, 1386 * 128, 1386 * 128 + 1])

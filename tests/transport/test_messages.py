@@ -10,13 +10,15 @@ import zlib
 from pathlib import Path
 
 import pytest
+from support import wire
 from support.network import Link, Network, Receiving
 
 import batskit
 from batskit._base.core import native
-from batskit._transport.link import sockets
-from batskit._transport.link.addresses import in_words
-from batskit._transport.link.next_hop import NextHop
+from batskit._transport.io import sockets
+from batskit._transport.io.addresses import in_words
+from batskit._transport.io.next_hop import NextHop
+from batskit._transport.secure.keys import session_for
 
 
 def framed(text):
@@ -30,7 +32,7 @@ def test_a_receiver_answers_plain_datagrams_as_the_specification_says():
     network[1].start(Receiving)
     encoder = batskit.Encoder(batskit.default_code(), bytes(128 * 64), 64, transfer=2, block=1)
     ping = framed("ba545001 0000000000000002 0000000000000003")
-    network[1].receive(0, network[0].address, [*encoder.batch(5)[:6], ping])
+    network[1].receive(network[0].address, [*encoder.batch(5)[:6], ping])
     network.run(0.001)
     assert answers == [
         framed("ba544501 0000000000000002 0000000000000003"),
@@ -43,7 +45,8 @@ def connected(key):
     with socket.socket(type=socket.SOCK_DGRAM) as far:
         far.bind(("127.0.0.1", 0))
         far.settimeout(5)
-        hop = NextHop(in_words(far.getsockname()), sockets.socket_options(key))
+        hop = NextHop(in_words(far.getsockname()), sockets.socket_options())
+        hop.session = session_for(key)
         with contextlib.closing(hop):
             yield hop, far
 
@@ -52,7 +55,8 @@ def send(hop, *datagrams):
     outbox = native.Outbox()
     for datagram in datagrams:
         outbox.add(datagram)
-    hop.send(outbox, len(outbox), hop.way.address)
+    hop.session.seal(outbox)
+    hop.send(outbox, hop.way.address)
 
 
 def test_the_frozen_envelope():
@@ -79,7 +83,7 @@ def test_every_datagram_leaves_whole_under_pythons_own_hmac(key_size):
 
 
 def test_a_changed_bit_anywhere_fails_authentication():
-    key, content = bytes(16), native.PLAIN_PING
+    key, content = bytes(16), wire.PING
     sealed = b"\xbaTK\1" + hmac.digest(key, content, "sha256")[:16] + content
     with connected(key) as (hop, far):
         changed = [
@@ -91,6 +95,7 @@ def test_a_changed_bit_anywhere_fails_authentication():
             for datagram in datagrams:
                 far.sendto(datagram, near)
             hop.receive(hop.way, inbox)
+            hop.session.open(inbox)
             assert (len(inbox), len(inbox.senders())) == (len(datagrams), taken)
 
 

@@ -13,7 +13,7 @@ from support.statistics import assert_binomial
 
 import batskit
 from batskit._base.core import native
-from batskit._transport.files import assembly
+from batskit._transport.services.files import assembly
 
 SIZE, BLOCK = 16, 128 * 16
 

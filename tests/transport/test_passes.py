@@ -13,7 +13,8 @@ import pytest
 from support.line import wait_for
 
 import batskit
-from batskit._transport.files import assembly, receive, resuming, sender
+from batskit._transport.node import receive
+from batskit._transport.services.files import assembly, resuming, supply
 
 DATA = random.Random(1).randbytes(40 * 128 * 64 + 100)
 SMALL = {"packet_size": 64, "rate": "20M"}
@@ -118,7 +119,7 @@ def test_reading_what_was_delivered_counts_against_no_time_out(line, monkeypatch
     has_read = threading.Event()
     monkeypatch.setattr(resuming, "_LARGEST_PACKET", 64)  # or this part would be too short for it
     monkeypatch.setattr(receive, "read_ahead", slow_read_ahead)
-    monkeypatch.setattr(sender, "_LEAD_BYTES", 1)
+    monkeypatch.setattr(supply, "_LEAD_BYTES", 1)
     Path("copy.part").write_bytes(DATA[:-10_000])
     arrival = line.receiver(resume=True, timeout=0.8)
     assert has_read.wait(15)

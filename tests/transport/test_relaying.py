@@ -30,7 +30,7 @@ def relayed(packets, gap, recoding="random"):
     )
     for turn, packet in enumerate(packets):
         if packet:
-            network.at(1 + turn * gap, network[1].receive, 1, network[0].address, [packet])
+            network.at(1 + turn * gap, network[1].receive, network[0].address, [packet])
     network.run(len(packets) * gap + 60 * gap + 3)
     return out
 
@@ -122,7 +122,7 @@ def test_wild_headers_take_bounded_room(transfers):
     for turn in range(4000):
         packet[20:36] = (turn % transfers).to_bytes(8) + turn.to_bytes(4) + turn.to_bytes(4)
         sealed = bytes(packet) + native.crc32c(bytes(packet)).to_bytes(4)
-        network[1].receive(1, network[0].address, [sealed])
+        network[1].receive(network[0].address, [sealed])
         network.run(1e-6)
         assembly.add(native.parse(sealed), network[1].node.intake)
     assert sealed == wire.sealed(packet)

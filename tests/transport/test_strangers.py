@@ -32,7 +32,7 @@ def test_a_recorded_transfer_does_not_deliver_its_file_again(link):
         for host in restarted:
             network[host].restart()
         for host in 1, 2:
-            network[host].receive(len(network[host].hops), STRANGER, tape)
+            network[host].receive(STRANGER, tape)
         network.run(1)
         assert network[2].program.copy.getvalue() == b""
     assert sum(map(len, network.strays[STRANGER])) < sum(map(len, tape)) / 100
@@ -46,7 +46,7 @@ def test_replays_do_not_divert_the_reports():
     for _ in range(20):
         tape = list(links[0].down.seen)
         network.run(0.1)
-        network[1].receive(0, STRANGER, tape[-50:])
+        network[1].receive(STRANGER, tape[-50:])
     assert sending.share() > 0.8
     assert {datagram[2:3] for datagram in network.strays[STRANGER]} <= {b"w"}
 
@@ -71,11 +71,9 @@ def test_an_address_that_has_not_answered_gets_at_most_three_times_its_bytes(wha
     else:
         network[1].restart()
         bait = (
-            [native.PLAIN_PING]
-            if what == "ping"
-            else [next(one for one in seen if len(one) > 1000)[22:-4]]
+            [wire.PING] if what == "ping" else [next(one for one in seen if len(one) > 1000)[22:-4]]
         )
-    network[1].receive(0, STRANGER, bait)
+    network[1].receive(STRANGER, bait)
     for _ in range(200 if tunnel else 0):
         tunnel.answer(bytes(100), tunnel.at_server[0][1])
     network.run(30)
@@ -91,7 +89,7 @@ def test_a_relay_does_not_multiply_single_packets():
     packets = [one[22:-4] for one in network.links[0, 1].down.seen if len(one) > 1000][::16]
     network.links[1, 2].down.seen = seen = []
     network[0].stop()
-    network[1].receive(1, STRANGER, packets)
+    network[1].receive(STRANGER, packets)
     network.run(5)
     assert len(packets) <= sum(len(one) > 1000 for one in seen) <= 3 * len(packets)
 
@@ -105,7 +103,7 @@ def test_a_flood_of_callers_does_not_evict_a_neighbour():
             wire.sealed(b"\xbaTH\1" + bytes(6) + (1000 * wave + n).to_bytes(8) + bytes(4))
             for n in range(500)
         ]
-        network[1].receive(0, STRANGER, hellos)
+        network[1].receive(STRANGER, hellos)
     assert sending.share() > 0.8
 
 
@@ -124,7 +122,9 @@ def test_reports_of_any_content_do_no_harm(edits):
         report[place % len(report)] = value
     for number, report in enumerate(reports):
         report[10:15] = (10_000 + number).to_bytes(5)  # so that none is taken for a replay
-    network[0].receive(0, network[1].address, [wire.sealed(bytes(one)) for one in reports])
+    network[0].receive(
+        network[1].address, [wire.sealed(bytes(one)) for one in reports], socket_index=0
+    )
     try:
         network.run(1)
     except batskit.JobError:  # without a key, a forger can end a transfer
@@ -137,7 +137,7 @@ def test_the_frozen_frames_are_still_understood():
     network = Network([Link()])
     network[1].start(Receiving)
     network.links[0, 1].back.seen = answers = []
-    network[1].receive(0, network[0].address, frames[:1])
+    network[1].receive(network[0].address, frames[:1])
     network.run(0.01)
     [welcome] = answers
     assert welcome == wire.sealed(b"\xbaTw\1" + welcome[4:10] + frames[0][10:22])
@@ -147,7 +147,7 @@ def test_the_frozen_frames_are_still_understood():
         return frame + native.crc32c(frame[:22] if frame[2:3] == b"F" else frame).to_bytes(4)
 
     network[1].receive(
-        0, network[0].address, [on_this_link(one) for one in frames if one[2:3] == b"F"]
+        network[0].address, [on_this_link(one) for one in frames if one[2:3] == b"F"]
     )
     network.run(0.001)
     assert network[1].program.copy.getvalue() == b"Hello"

@@ -18,7 +18,7 @@ import pytest
 from support.line import wait_for
 
 import batskit
-from batskit._transport.link import sockets
+from batskit._transport.io import sockets
 
 DATA = random.Random(1).randbytes(200_000)
 BATSKIT = [sys.executable, "-m", "batskit"]
@@ -229,7 +229,9 @@ def test_a_path_that_drops_large_datagrams_still_carries_the_file(line):
 
 
 def test_a_small_buffer_that_overflows_is_named(line):
-    with sockets.listening(port := line.port(), sockets.SocketOptions()) as listener:
+    with contextlib.closing(
+        sockets.Listener(port := line.port(), sockets.SocketOptions())
+    ) as listener:
         port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         line.send(DATA, batches=10)
         list(listener.arrivals({port.fileno()}))

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import wire
-from support.network import EPOCH, Link, Network, address
+from support.network import EPOCH, LISTENING, Link, Network, address
 from support.reference import FROZEN
 
 STRANGER = address(99)
@@ -62,7 +62,7 @@ def test_answers_go_to_the_client_that_asked():
     assert sorted((int(to), int(one)) for _, to, one in tunnel.at_clients) == [
         (n, n) for n in range(88, 600)
     ]
-    counts = network[0].program.tunnels.status(network.now)[0]["back"]
+    counts = network[0].program.status()["back"]
     assert (counts["delivered"], counts["lost"]) == (512, 88)
 
 
@@ -88,7 +88,7 @@ def test_order_is_kept_on_request(ordered, plain):
     times = [tunnel.sent[datagram] for datagram in delivered(tunnel.at_server)]
     assert (times == sorted(times)) == ordered
     assert (lost > 0, lost < 0.2, delays.max() < 75) == (plain, True, True)
-    counts = network[-1].program.tunnels.status(network.now)[0]["back"]
+    counts = network[-1].program.status()["back"]
     assert counts["delivered"] == len(times)
     assert counts["lost"] == pytest.approx(1500 * lost, abs=3)  # it cannot know of the two ends
 
@@ -140,7 +140,7 @@ def test_copies_and_reordering_deliver_nothing_twice(plain):
         near = network.draw.randrange(3)
         copies = network.draw.choices(network.links[near, near + 1].down.seen[-500:], k=3)
         copies = [one for one in copies if not plain or one[2:3] != b"H"]
-        network[near + 1].receive(len(network[near + 1].hops), network[near].address, copies)
+        network[near + 1].receive(network[near].address, copies)
     assert tunnel.outcome()[0] < 0.01
 
 
@@ -176,7 +176,7 @@ def test_with_a_key_replays_are_refused(link, since, plain):
     network.run({"silence": 20, "minutes": 200}.get(since, 0))
     # Neither is anything delivered again, nor does the way back turn to the replaying host.
     for host in network.hosts:
-        host.receive(len(host.hops) * bool(host.index), STRANGER, recorded)
+        host.receive(STRANGER, recorded, LISTENING if host.index else 0)
     network.run(0.3)
     assert len(tunnel.at_server) == count
     assert {one[2:3] for one in network.strays[STRANGER]} <= {b"w", b"u"}
@@ -218,10 +218,10 @@ def test_the_delay_gauge_follows_clocks_that_drift_apart():
         network.links[0, 1].delay += 1
         tunnel.steady(1, 30, 2)
     network.links[0, 1].back_loss = 1
-    gauge, highest = network[1].program.tunnels, 0
+    gauge, highest = network[1].program, 0
     for _ in range(60):
         tunnel.steady(1, 30, 1)
-        highest = max(highest, gauge.status(network.now)[0]["back"]["high_delay"])
+        highest = max(highest, gauge.status()["back"]["high_delay"])
     assert 0 < highest <= 4000  # the drift of ten seconds
 
 
@@ -247,14 +247,14 @@ def test_the_frozen_packets_deliver_their_datagrams():
         network, tunnel = started(1, plain=True, seed=2)
         sources = [packet for packet in packets if packet[2:3] == b"D"]
         network[1].receive(
-            0, network[0].address, [one for one in packets if one not in sources[:lost]]
+            network[0].address, [one for one in packets if one not in sources[:lost]]
         )
         network.run(0.01)
         assert set(delivered(tunnel.at_server)) == {b"over", b"the hills", b"and far away"}
     network, tunnel = started(1, plain=True)
-    session = network[0].program.tunnels.status(network.now)[0]["id"].to_bytes(4)
+    session = network[0].program.status()["id"].to_bytes(4)
     report = wire.sealed(packets[-1][:6] + session + b"\xff" + packets[-1][11:-4])
-    network[0].receive(0, network[1].address, [report])
+    network[0].receive(network[1].address, [report], socket_index=0)
     network.run(0.001)
     assert tunnel.status()["delivered"] == 3
 
@@ -268,7 +268,7 @@ def test_the_frozen_frames_deliver_their_datagram(lost):
         keep_alive = frames[0][:18] + b"\x07" + frames[0][19:39] + bytes(2) + bytes(4)
         frames = [keep_alive, *frames[1:]]
     renamed = [one[:4] + link + (100 + n).to_bytes(5) + one[15:-4] for n, one in enumerate(frames)]
-    network[1].receive(0, network[0].address, list(map(wire.sealed, renamed)))
+    network[1].receive(network[0].address, list(map(wire.sealed, renamed)))
     network.run(0.01)
     assert delivered(tunnel.at_server) == [b"over"]
 
@@ -307,7 +307,7 @@ def test_packets_of_any_content_do_no_harm(edits):
         packet[place % len(packet)] = value
     network, tunnel = started(2)
     for host in network.hosts:
-        host.receive(len(host.hops) * bool(host.index), STRANGER, list(map(wire.sealed, packets)))
+        host.receive(STRANGER, list(map(wire.sealed, packets)), LISTENING if host.index else 0)
     network.run(0.01)
     network[0].restart()
     tunnel.send(b"still there")

@@ -19,7 +19,7 @@ from support.reference import ROOT
 import batskit
 from batskit._base import progress
 from batskit._base.core import native
-from batskit._transport.link import sockets
+from batskit._transport.io import sockets
 
 KEY = bytes(range(32))
 
@@ -255,16 +255,18 @@ def test_a_full_send_buffer_holds_up_nothing():
     """A UNIX socket keeps what it sent until that is read, as a slow device does."""
     near, far = socket.socketpair(type=socket.SOCK_DGRAM)
     with near, far:
-        port, outbox = (
-            native.Port(near.fileno(), None, native.Calls.batched, transparent=True, listens=False),
-            native.Outbox(),
-        )
-        for _ in range(5000):
-            outbox.add(bytes(1000))
-        port.send(outbox.copy(), len(outbox), b"")
+        port = native.Port(near.fileno(), native.Calls.batched, listens=False, hears_refusals=False)
+
+        def send(count):
+            outbox = native.Outbox()
+            for _ in range(count):
+                outbox.add(bytes(1000))
+            port.send(outbox, b"")
+
+        send(5000)
         before = resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw  # how often it has slept
         for _ in range(100):
-            port.send(outbox.copy(), len(outbox), b"")
+            send(50)
         assert resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw < before + 100
         assert far.recv(2000) == bytes(1000)
 

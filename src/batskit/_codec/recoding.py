@@ -58,15 +58,9 @@ class Recoder:
         self._systematic = recoding != "random"
         self._budget: native.AdaptiveBudget | None = None
 
-    def add_relay(self, node: native.Node) -> native.Forwarder:
-        return native.add_relay(
-            node,
-            self._seed,
-            self.subfield,
-            self._count or 0,
-            systematic=self._systematic,
-            adaptive=self._adaptive,
-        )
+    def apply_to(self, forwarder: native.Forwarder) -> None:
+        count = self._count or 0
+        forwarder.set_recoding(self._seed, self.subfield, count, self._systematic, self._adaptive)
 
     def recode(self, batches: Iterable[HeldBatch]) -> list[list[bytes]]:
         """The fresh packets of each batch that holds any."""

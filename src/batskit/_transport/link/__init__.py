@@ -1,1 +1,1 @@
-"""What files and tunnels share: addresses, sockets, and the loop that runs a node on them."""
+"""The figures of links, and losses that are played or recorded on them."""

@@ -33,7 +33,9 @@ class PlayedLoss:
         return native.LossyLink(key, at_first, after_delivery, after_loss, self.record)
 
     def intake(self) -> native.Intake:
-        return native.Intake(self.link(stream=1))
+        intake = native.Intake()
+        intake.played = self.link(stream=1)
+        return intake
 
 
 def played_loss(

@@ -1,0 +1,235 @@
+#include "services/datagrams/sessions.hpp"
+
+namespace batskit::datagrams {
+namespace {
+
+constexpr Seconds kSessionMemory = 150s;  // of silence
+constexpr Seconds kKeepAlive = 2s;        // which keeps the way back open through firewalls
+// Between a stream's statuses. Where a link has no reports, they are all that comes back.
+constexpr Seconds kStatusGap = 200ms, kStatusGapWithoutReports = 25ms;
+
+// How the exit's caller knows a flow: its session and its number, as they lie in memory.
+struct FlowName {
+    uint32_t session, flow;
+};
+
+}  // namespace
+
+std::shared_ptr<End> Sessions::add_end(size_t piece_bytes, std::optional<Terms> terms,
+                                       Instant now) {
+    if (piece_bytes < kSmallestPiece || piece_bytes > UINT16_MAX)
+        throw std::invalid_argument("the size of a piece is out of range");
+    if (terms && (terms->delay == 0 || terms->links == 0))
+        throw std::invalid_argument("a tunnel needs some delay and a link");
+    End& end = *ends_.emplace_back(std::make_shared<End>(End{!terms, piece_bytes, now}));
+    if (terms) {
+        Session& session = open_session(uint32_t(site_.random.next()), &end, now);
+        session.forward->stream.terms = *terms;
+        session.keep_alive_at = now;
+    }
+    return ends_.back();
+}
+
+void Sessions::remove_end(const End& end) {
+    sessions_.remove_if([&](const Session& session) { return session.end == &end; });
+    const auto is_it = [&](const auto& one) { return one.get() == &end; };
+    ends_.erase(std::remove_if(ends_.begin(), ends_.end(), is_it), ends_.end());
+}
+
+// Only the node before may open one.
+Sessions::Session* Sessions::session_for(const Content& content, const Link& link, Instant now) {
+    for (Session& one : sessions_)
+        if (content.context ? one.id == content.context->session
+                            : one.coming_by(link).stream.id() == content.of.stream)
+            return (link.leads_on ? one.is_exits() : one.is_entrys()) ? nullptr : &one;
+    if (!content.context || link.leads_on) return nullptr;
+    const auto exit =
+        std::find_if(ends_.begin(), ends_.end(), [](auto& end) { return end->is_exit; });
+    if (exit == ends_.end() && site_.hops.links.empty()) return nullptr;
+
+    const auto is_others = [](const Session& one) { return !one.is_entrys(); };
+    const auto is_idler = [](const Session& one, const Session& other) {
+        return std::pair(one.is_entrys(), one.heard_at) <
+               std::pair(other.is_entrys(), other.heard_at);
+    };
+    if (size_t(std::count_if(sessions_.begin(), sessions_.end(), is_others)) == kMostSessions)
+        sessions_.erase(std::min_element(sessions_.begin(), sessions_.end(), is_idler));
+    return &open_session(content.context->session, exit == ends_.end() ? nullptr : exit->get(),
+                         now);
+}
+
+Sessions::Session& Sessions::open_session(uint32_t id, End* end, Instant now) {
+    using Place = Stream::Place;
+    Session& session = sessions_.emplace_back(Session{id, end, now});
+    const auto application = [this, &session](uint32_t flow, View datagram) {
+        return deliver(session, flow, datagram);
+    };
+    const auto direction = [&](bool is_first, std::function<Outlet*()> outlet) {
+        const Place place = !end ? Place::kMiddle : is_first ? Place::kFirst : Place::kLast;
+        return Direction{Stream(place, id, site_.random.next(), outlet, application, totals)};
+    };
+    // A tunnel takes one way: the first that answers, or else the first of all.
+    session.forward.emplace(direction(session.is_entrys(), [this] {
+        return outlet_for(site_.hops.first_of(site_.hops.usable(kLongestSilence, now_)));
+    }));
+    session.returning.emplace(direction(session.is_exits(), [this, &session] {
+        return outlet_for(session.forward->way_back.link());
+    }));
+    return session;
+}
+
+Outlet* Sessions::outlet_for(Link* link) {
+    return link ? &outlets_.try_emplace(link, *link, totals).first->second : nullptr;
+}
+
+// From the application, and to it
+
+void Sessions::take_datagrams(End& end, const Inbox& inbox, const std::string& where, Instant now) {
+    FlowName name{};
+    if (end.is_exit && where.size() == sizeof name) std::memcpy(&name, where.data(), sizeof name);
+    for (Session& session : sessions_) {
+        if (session.end != &end || (end.is_exit && session.id != name.session)) continue;
+        Stream& stream = end.is_exit ? session.returning->stream : session.forward->stream;
+        stream.terms = session.forward->stream.terms;
+        for (const auto& [datagram, sender] : inbox.arrivals) {
+            const std::string address(sender.bytes, sender.bytes + sender.length);
+            const uint32_t flow = end.is_exit ? name.flow : end.clients.flow_of(where + address);
+            stream.take_datagram(flow, datagram, end.piece_bytes, now);
+        }
+    }
+    keep_within_memory(now);
+}
+
+bool Sessions::deliver(const Session& session, uint32_t flow, View datagram) {
+    End& end = *session.end;
+    const FlowName name{session.id, flow};
+    const std::string own(reinterpret_cast<const char*>(&name), sizeof name);
+    const std::string* const to = end.is_exit ? &own : end.clients.address_of(flow);
+    if (to) end.deliveries[*to].add_copy(datagram);
+    return to;
+}
+
+// From a neighbour
+
+void Sessions::take_parcel(Link& link, Kind, View bytes, uint64_t number, Instant now) {
+    const std::optional<Content> content = read_as<Content>(bytes);
+    if (!content || !content->is_possible()) return site_.intake.drop(Cause::kCorrupt);
+    Session* const session = session_for(*content, link, now);
+    if (!session) return site_.intake.drop(Cause::kForeign);
+
+    Direction& direction = session->coming_by(link);
+    const BatchHeader& of = content->of;
+    if (content->context && direction.way_back.turn_to(link, number, now))
+        direction.stream.take_context(of.stream, content->context->hop, of.terms, now);
+    direction.way_back.note_use(link, now);
+    session->heard_at = now;
+    const Seconds gap = link.has_reports() ? kStatusGap : kStatusGapWithoutReports;
+    direction.status_at = std::min(direction.status_at, now + gap);
+    // An entry that starts again has a new session, so only an exit can meet its own past.
+    const Instant restarted_at = session->is_exits() ? session->end->started : kLongAgo;
+    if (const auto cause = direction.stream.take_data(*content, restarted_at, now))
+        site_.intake.drop(*cause);
+    keep_within_memory(now);
+}
+
+void Sessions::take_note(Link& link, Note note, Instant now) {
+    const auto found =
+        note.letter == kStatusNote ? read_as<StatusNote>(note.content) : std::nullopt;
+    for (Session& session : sessions_)
+        if (Stream& stream = session.leaving_by(link).stream; found && stream.id() == found->stream)
+            stream.take_status(found->status, now);
+}
+
+void Sessions::settle(Link& link, Kind, uint64_t tag, bool arrived, Instant now) {
+    outlet_for(&link)->settle(tag, arrived, now);
+}
+
+void Sessions::restart(Link& link) {
+    for (Session& session : sessions_) {
+        session.leaving_by(link).stream.channel().forget(link);
+        session.coming_by(link).way_back.restart(link);
+    }
+}
+
+void Sessions::forget(Link& link) {
+    restart(link);
+    outlets_.erase(&link);
+    for (Session& session : sessions_) session.coming_by(link).way_back.forget(link);
+}
+
+// To a neighbour
+
+void Sessions::advance(Instant now) {
+    now_ = now;
+    sessions_.remove_if([&](const Session& session) {
+        return !session.is_entrys() && now > session.heard_at + kSessionMemory;
+    });
+    for (Session& session : sessions_) {
+        if (now >= session.keep_alive_at) {
+            session.forward->stream.keep_alive(now);
+            session.keep_alive_at = now + kKeepAlive;
+        }
+        for (Direction* direction : {&*session.forward, &*session.returning}) {
+            Stream& stream = direction->stream;
+            stream.advance(now);
+            if (now < direction->status_at) continue;
+            direction->status_at = kNever;
+            const Bytes note = written(StatusNote{stream.id(), stream.status(now)});
+            if (Link* const link = direction->way_back.link())
+                link->post({kStatusNote, view_into(note)}, stream.id(), now);
+        }
+    }
+    // Every hop is called, so that one whose silence has ended is used again.
+    if (!sessions_.empty() && site_.hops.links.size() > 1)
+        for (const auto& [hop, link] : site_.hops.links) link->want_answer(now);
+    for (auto& [link, outlet] : outlets_) outlet.advance(now);
+}
+
+bool Sessions::has_waiting(const Link& link) const {
+    const auto found = outlets_.find(&link);
+    return found != outlets_.end() && found->second.has_waiting();
+}
+
+Instant Sessions::due() const {
+    Instant due = kNever;
+    for (const Session& session : sessions_)
+        for (const Direction* one : {&*session.forward, &*session.returning})
+            due = std::min({due, session.keep_alive_at, one->stream.due(), one->status_at});
+    for (const auto& [link, outlet] : outlets_) due = std::min(due, outlet.due());
+    return due;
+}
+
+// Counts
+
+void Sessions::keep_within_memory(Instant now) {
+    while (memory() > kMemory) {
+        Stream* largest = nullptr;
+        for (Session& session : sessions_)
+            for (Stream* stream : {&session.forward->stream, &session.returning->stream})
+                if (!largest || stream->memory() > largest->memory()) largest = stream;
+        largest->shed(now);
+    }
+}
+
+std::vector<Sessions::SessionStatus> Sessions::status(const End& end, Instant now) const {
+    const auto of = [&](const Stream& stream) {
+        return StreamStatus{stream.status(now), stream.is_measured(now), stream.datagrams_taken};
+    };
+    std::vector<SessionStatus> found;
+    for (const Session& session : sessions_) {
+        if (session.end != &end) continue;
+        found.push_back({session.id, now - session.heard_at, session.forward->stream.terms,
+                         of(session.forward->stream), of(session.returning->stream)});
+        if (end.is_exit) std::swap(found.back().sent, found.back().received);
+    }
+    return found;
+}
+
+size_t Sessions::memory() const {
+    size_t memory = 0;
+    for (const Session& session : sessions_)
+        memory += session.forward->stream.memory() + session.returning->stream.memory();
+    return memory;
+}
+
+}  // namespace batskit::datagrams

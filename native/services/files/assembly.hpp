@@ -1,0 +1,153 @@
+// The packets of one transfer to its blocks, in order and in bounded memory.
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "codec/checksum.hpp"
+#include "codec/decoder.hpp"
+#include "io/intake.hpp"
+#include "services/files/rank_tally.hpp"
+
+namespace batskit {
+
+// How many blocks may be under way at once. Sender and receiver both go by this.
+inline uint32_t window_for(size_t symbols, size_t payload_size, size_t memory) {
+    constexpr size_t kBookkeeping = 512, kMostBlocks = 4096;  // bytes for each symbol, and blocks
+    return uint32_t(
+        std::clamp<size_t>(memory / (symbols * (payload_size + kBookkeeping)), 2, kMostBlocks));
+}
+
+// A block with this number is no part of the file. It holds the file's label, such as its name.
+constexpr uint32_t kLabelBlock = UINT32_MAX, kLongestLabel = 1024;
+// An idle sender uses so many of the highest batch numbers to say that it is still there.
+constexpr uint32_t kAnnouncements = 1 << 20;
+
+// A label is one packet long, so nearly any packet of its block gives it.
+inline std::optional<Bytes> read_label(std::shared_ptr<const Scheme> code, const Packet& packet) {
+    if (packet.header.block_length > kLongestLabel || !code->made(packet.header))
+        return std::nullopt;
+    Decoder decoder(std::move(code), packet.header);
+    Bytes label(packet.header.block_length);
+    if (decoder.add(packet) != Verdict::kSolved || !decoder.read(label.data()).intact)
+        return std::nullopt;
+    return label;
+}
+
+class Assembly {
+  public:
+    enum class Fate { kTaken, kEarly, kOtherTransfer, kOtherCode };
+
+    // It follows the transfer of its first packet. The blocks before `base` are not wanted.
+    Assembly(std::shared_ptr<const Scheme> code, size_t memory, uint32_t base)
+        : tally(code->batch_size), code_(std::move(code)), memory_(memory), base_(base) {}
+    Assembly(const Assembly&) = delete;
+
+    // An early packet is too far ahead to have room, and is the caller's to keep or drop.
+    Fate add(const Packet& packet, Intake& intake) {
+        const Header& header = packet.header;
+        if (!code_->made(header) || transfer.value_or(header.transfer) != header.transfer) {
+            intake.drop(Cause::kForeign);
+            return code_->made(header) ? Fate::kOtherTransfer : Fate::kOtherCode;
+        }
+        transfer = header.transfer;
+        latest_rank = header.batch_size;
+        if (header.block == kLabelBlock) {
+            const std::optional<Bytes> label = read_label(code_, packet);
+            if (label && labels.size() < kMostLabels &&
+                !std::count(labels.begin(), labels.end(), *label))
+                labels.push_back(*label);
+            return Fate::kTaken;
+        }
+        auto found = decoders_.find(header.block);
+        if (found == decoders_.end() && !done_ && header.block >= base_) {
+            window_ =
+                std::min(window_, window_for(code_->checks.length(), header.payload_size, memory_));
+            if (header.block - base_ >= window_) return Fate::kEarly;
+            found = decoders_.try_emplace(header.block, code_, header).first;
+        }
+        // An announcement that is of no use must not pass for progress.
+        const bool is_idle = found == decoders_.end() && header.batch > UINT32_MAX - kAnnouncements;
+        const uint32_t rank = is_idle ? 0 : tally.add(packet);
+        if (found != decoders_.end()) latest_rank = rank;
+        switch (found == decoders_.end() ? Verdict::kLate : found->second.add(packet)) {
+            case Verdict::kRedundant:
+                intake.drop(Cause::kDuplicate);
+                break;
+            case Verdict::kLate:
+                intake.drop(Cause::kLate);
+                break;
+            case Verdict::kOtherBlock:
+                intake.drop(Cause::kForeign);
+                break;
+            case Verdict::kSolved:
+                check(found);
+                break;
+            case Verdict::kUseful:
+                break;
+        }
+        return Fate::kTaken;
+    }
+
+    // The decoder of block `base()`, if that is whole.
+    Decoder* next_whole() {
+        Decoder* const next = decoder(base_);
+        return !done_ && next && whole_.count(base_) ? next : nullptr;
+    }
+
+    void advance() {
+        done_ = decoders_.at(base_).header().digest.has_value();
+        decoders_.erase(base_);
+        whole_.erase(base_++);
+    }
+
+    // From `base()` on: the fewest packets that each block needs, or none if it has had none.
+    std::vector<std::optional<uint32_t>> shortfalls(uint32_t most) const {
+        std::vector<std::optional<uint32_t>> found;
+        for (const auto& [block, decoder] : decoders_) {
+            if (block - base_ >= most) break;
+            found.resize(block - base_);
+            found.push_back(whole_.count(block) ? 0 : std::max(decoder.shortfall(), 1u));
+        }
+        return found;
+    }
+
+    Decoder* decoder(uint32_t block) {
+        const auto found = decoders_.find(block);
+        return found == decoders_.end() ? nullptr : &found->second;
+    }
+
+    uint32_t base() const { return base_; }
+    uint32_t window() const { return window_; }
+    bool done() const { return done_; }
+    bool next_is_spoiled() const { return spoiled_.count(base_); }
+
+    RankTally tally;
+    std::optional<uint64_t> transfer;
+    std::vector<Bytes> labels;  // each one-way delivery of the same content has its own
+    uint32_t latest_rank = 0;   // of the last packet's batch; full, if no more of it is of use
+
+  private:
+    static constexpr size_t kMostLabels = 256;
+
+    // A block that fails its checksum starts again, since later packets may still make it.
+    void check(std::map<uint32_t, Decoder>::iterator solved) {
+        const uint32_t block = solved->first;
+        if (solved->second.intact()) {
+            whole_.insert(block);
+            spoiled_.erase(block);
+        } else {
+            decoders_.erase(solved);
+            spoiled_.insert(block);
+        }
+    }
+
+    std::shared_ptr<const Scheme> code_;
+    size_t memory_;
+    uint32_t base_, window_ = UINT32_MAX;
+    bool done_ = false;
+    std::map<uint32_t, Decoder> decoders_;
+    std::set<uint32_t> whole_, spoiled_;
+};
+
+}  // namespace batskit

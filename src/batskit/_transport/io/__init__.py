@@ -1,0 +1,1 @@
+"""Sockets, addresses and threads for slow work. They know nothing of frames."""

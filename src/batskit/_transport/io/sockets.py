@@ -1,0 +1,180 @@
+"""UDP sockets as a node's options ask for them, and those on which it listens."""
+
+import contextlib
+import errno
+import os
+import select
+import socket
+import struct
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from batskit._base.arguments import one_of, whole
+from batskit._base.core import native
+from batskit._base.errors import InputError, JobError, shown, warn
+from batskit._transport.io.addresses import Endpoint, in_words, resolve
+
+Listen: TypeAlias = str | socket.socket
+
+LARGEST_DATAGRAM = 65_507
+RECENT_SECONDS = 5.0  # for which a status names a trouble: as long as between the lines of a log
+_BUFFER = 4 * 2**20  # holds some 30 ms of a gigabit; the system may grant less
+_IP_FREEBIND = 15  # from Linux's ip(7); Python lacks the name
+
+
+@dataclass(frozen=True)
+class SocketOptions:
+    dscp: int | None = None
+    interface: int = 0  # for multicast: its index, or 0 to go by the routes
+    ttl: int | None = None
+
+
+def socket_options(
+    dscp: int | None = None, interface: str | None = None, ttl: int | None = None
+) -> SocketOptions:
+    """Every network command starts here, so this is where a system without sockets says so."""
+    if not hasattr(native, "Port"):
+        raise JobError(
+            "the network commands need Linux or another POSIX system; on Windows, run them under "
+            "WSL, or carry a file as packets with encode, recode and decode"
+        )
+    try:
+        index = 0 if interface is None else socket.if_nametoindex(interface)
+    except (OSError, TypeError, ValueError):
+        known = ", ".join(name for _, name in socket.if_nameindex())
+        raise InputError(f"there is no interface {shown(interface)}, only {known}") from None
+    return SocketOptions(
+        dscp=None if dscp is None else whole("the DSCP", dscp, 0, 63),
+        interface=index,
+        ttl=None if ttl is None else whole("the TTL", ttl, 0, 255),
+    )
+
+
+def port_on(
+    opened: socket.socket,
+    options: SocketOptions,
+    *,
+    listens: bool = False,
+    hears_refusals: bool = False,
+) -> "native.Port":
+    for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+        with contextlib.suppress(OSError):
+            if opened.getsockopt(socket.SOL_SOCKET, option) < _BUFFER:
+                opened.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
+    if options.dscp is not None:
+        # An IPv6 socket takes both, since it may answer over IPv4 too. ECN has the lowest two bits.
+        opened.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, options.dscp << 2)
+        if opened.family == socket.AF_INET6:
+            opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, options.dscp << 2)
+    calls = os.environ.get("BATSKIT_SOCKETS") or "offload"
+    calls = one_of("BATSKIT_SOCKETS", calls, tuple(native.Calls.__members__))
+    return native.Port(opened.fileno(), native.Calls[calls], listens, hears_refusals)
+
+
+def group_request(group: Endpoint, interface: int) -> bytes:
+    """The `ip_mreqn` or `ipv6_mreq` that names a multicast group on an interface."""
+    address = socket.inet_pton(group.family, group.address[0].partition("%")[0])
+    any_local = bytes(4) if group.family == socket.AF_INET else b""
+    return address + any_local + struct.pack("=I", interface)
+
+
+def wait(sockets: Iterable[socket.socket], seconds: float) -> set[int]:
+    """Until some have something to read. Returns their descriptors."""
+    waiter = select.poll()  # unlike `select`, it takes descriptors of any number
+    for one in sockets:
+        waiter.register(one, select.POLLIN)
+    return {descriptor for descriptor, _ in waiter.poll(1000 * min(max(seconds, 0), 3600))}
+
+
+class Listener:
+    """Listens on every address of a name, with a socket for each.
+
+    A caller's own socket stays open, and blocks or not as it did.
+    """
+
+    def __init__(self, where: Listen | None, options: SocketOptions) -> None:
+        with contextlib.ExitStack() as stack:
+            if not isinstance(where, socket.socket):
+                self.sockets = [stack.enter_context(one) for one in _bound(where, options)]
+            elif where.type == socket.SOCK_DGRAM and where.fileno() >= 0 and where.getsockname()[1]:
+                self.sockets = [where]
+            else:
+                raise InputError(
+                    "a socket to listen on must be a UDP socket that is open and bound"
+                )
+            self.ports = [port_on(one, options, listens=True) for one in self.sockets]
+            for port in self.ports:
+                stack.callback(port.restore)
+            self.close = stack.pop_all().close
+        self.name = in_words(self.sockets[0].getsockname())
+        self._inbox = native.Inbox()
+        self._warned = False
+
+    def arrivals(self, ready: set[int]) -> Iterator[tuple[native.Inbox, int]]:
+        """For each socket that is `ready`: some of its datagrams, and its index."""
+        for index, (one, port) in enumerate(zip(self.sockets, self.ports, strict=True)):
+            if one.fileno() in ready:
+                port.receive(self._inbox)
+                if port.overflows and not self._warned:
+                    self._check_buffer(one)
+                yield self._inbox, index
+
+    def send(self, outbox: native.Outbox, index: int, address: bytes) -> None:
+        self.ports[index].send(outbox, address)
+
+    def _check_buffer(self, overflowed: socket.socket) -> None:
+        self._warned = True
+        granted = overflowed.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        if granted < _BUFFER:
+            warn(
+                f"datagrams overflow the socket's buffer of {granted // 1024:,} kB; let it grow "
+                f"with: sysctl net.core.rmem_max={_BUFFER}"
+            )
+
+
+def _bound(name: Any, options: SocketOptions) -> Iterator[socket.socket]:
+    """A name may have addresses that this host lacks, but none may be another program's."""
+    endpoints, port, failure = resolve(name, lowest_port=0), None, "its name cannot be looked up"
+    for may_be_absent in False, True:
+        for family, (host, asked_port, *scope) in endpoints:
+            endpoint = Endpoint(family, (host, port or asked_port, *scope))
+            try:
+                opened = _listening_on(endpoint, options, may_be_absent=may_be_absent)
+            except OSError as error:
+                failure = str(error.strerror)
+                if endpoint.is_multicast and error.errno in (errno.ENODEV, errno.EINVAL):
+                    failure = "no route says on which interface to join the group; give --interface"
+                if error.errno in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
+                    continue
+                raise JobError(f"cannot listen on {shown(name)}: {failure}") from None
+            port = opened.getsockname()[1]
+            yield opened
+        if port and may_be_absent:
+            warn(f"this host has no address {shown(name)} yet, so nothing comes until it has")
+        if port:
+            return
+    raise JobError(f"cannot listen on {shown(name)}: {failure}")
+
+
+def _listening_on(
+    endpoint: Endpoint, options: SocketOptions, *, may_be_absent: bool
+) -> socket.socket:
+    with contextlib.ExitStack() as on_failure:
+        opened = on_failure.enter_context(socket.socket(endpoint.family, socket.SOCK_DGRAM))
+        address = endpoint.address
+        if may_be_absent and sys.platform == "linux":
+            opened.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+        if endpoint.is_multicast:
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # members may share a host
+            if endpoint.family == socket.AF_INET:
+                request = group_request(endpoint, options.interface)
+                opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+            else:
+                address = (*address[:3], options.interface or address[3])
+                request = group_request(endpoint, address[3])
+                opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+        opened.bind(address)
+        on_failure.pop_all()
+    return opened

@@ -1,0 +1,1 @@
+"""One loop, and the commands that are configurations of it."""

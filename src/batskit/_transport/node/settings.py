@@ -1,0 +1,43 @@
+"""What every node is told, whatever its services are."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from batskit._base.arguments import real
+from batskit._base.core import native
+from batskit._formats.numerals import read_rate
+from batskit._transport.io.addresses import USUAL_MTU
+from batskit._transport.io.sockets import Listen, SocketOptions
+from batskit._transport.link.played_loss import PlayedLoss
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    options: SocketOptions
+    session: "native.Session"
+    listen: Listen | None = None
+    to: Sequence[str] = ()
+    loss: PlayedLoss = field(default_factory=lambda: PlayedLoss(0))
+    rate: float = math.inf  # bits a second
+    mtu: int | None = None  # without it, each link starts from what the system knows of its route
+    is_one_way: bool = False  # so the next hops are not called
+
+
+def set_links(
+    core: native.Node, loss: PlayedLoss, seal_bytes: int, rate: float, mtu: int | None
+) -> None:
+    core.set_options(seal_bytes, rate / 8, mtu or USUAL_MTU)
+    # Reports meet the same link as the data, but must not take the data's turns in its bursts.
+    core.intake.played, core.control_loss, core.returning_loss = map(loss.link, (1, 2, 3))
+
+
+def checked_rate(rate: float | str | None) -> float:
+    """In bits a second."""
+    if rate is None:
+        return math.inf
+    return real("rate", read_rate(rate) if isinstance(rate, str) else rate, 1, 1e15)
+
+
+def patience_of(timeout: float | None) -> float:
+    return math.inf if timeout is None else real("timeout", timeout, 0, math.inf, strict=True)

@@ -1,0 +1,129 @@
+"""`tunnel`: a node with one entry, or with one exit."""
+
+import threading
+from collections.abc import Callable, Iterable
+
+from batskit._base import limits
+from batskit._base.arguments import whole
+from batskit._base.errors import InputError
+from batskit._base.files import FilePath
+from batskit._model.networks import LineNetwork
+from batskit._model.traces import Trace
+from batskit._transport.io import sockets
+from batskit._transport.link.played_loss import played_loss
+from batskit._transport.node.loop import Loop
+from batskit._transport.node.settings import Settings, checked_rate, patience_of
+from batskit._transport.reports import Tunnelled
+from batskit._transport.secure.keys import session_for
+from batskit._transport.services.datagrams.ends import Entry, Exit
+from batskit._transport.services.datagrams.status import in_words
+from batskit._transport.services.datagrams.terms import checked_terms
+
+_STATUS_SECONDS = 1.0
+
+
+def tunnel(
+    listen: sockets.Listen,
+    to: str,
+    *,
+    exit: bool = False,
+    delay: float | None = None,
+    target: float | None = None,
+    ordered: bool = False,
+    loss: float | Iterable[float] | str | None = None,
+    burst: float | Iterable[float] | str | None = None,
+    hops: int | None = None,
+    mtu: int = 1500,
+    key: bytes | None = None,
+    drop: float = 0.0,
+    seed: int | None = None,
+    trace: Trace | FilePath | None = None,
+    lost: int | None = None,
+    timeout: float | None = None,
+    stop: threading.Event | None = None,
+    on_status: Callable[[Tunnelled], None] | None = None,
+    column: str | None = None,
+    stream: str | None = None,
+    rate: float | str | None = None,
+    dscp: int | None = None,
+    save_trace: FilePath | None = None,
+) -> Tunnelled:
+    """Run one end of a tunnel, which carries any UDP application's datagrams in both directions.
+
+    Each link sends a lost datagram again as long as the delay has time for that, and adds repair
+    in advance only for the rest. The exit and the
+    relays learn `delay`, `target`, `ordered`, `loss` and `hops` from the entry.
+
+    Args:
+        listen: At the entry, where the application sends to. At the exit, where the tunnel's
+            packets arrive. Either is "HOST:PORT" or a bound UDP socket.
+        to: At the entry, the first relay or the exit. At the exit, the application's server.
+        exit: Whether this end is the exit.
+        delay: The most milliseconds that coding may add, by default 50.
+        target: The share of the datagrams that may stay lost, by default 1e-3.
+        ordered: Deliver in order, so that a datagram waits for a missing one before it.
+        loss: The loss to assume of a link that sends no reports, by default 0.1. Of several, the
+            worst counts for all.
+        burst: The mean run of lost packets, for `loss` and for `drop`. None is independent loss.
+        hops: The number of links to assume without reports, by default 4, or as many as `loss`.
+        mtu: The longest IP packet that the path carries. Longer datagrams are split.
+        key: A secret that all nodes share, to refuse forgeries and replays.
+        drop: The share of the tunnel's arriving packets to lose on purpose.
+        seed: Makes those losses repeatable.
+        trace: In place of `drop`: recorded losses to replay, from a random place on.
+        lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
+        timeout: The seconds without a datagram after which to end. None is never.
+        stop: An event that ends it.
+        on_status: Called every second with the figures so far.
+        column: The column of the trace's file that holds the sequence numbers or the flags.
+        stream: Of several senders or flows in that file, the one to read.
+        rate: The most bits a second to send into the tunnel, such as "5M".
+        dscp: The class of service, from 0 to 63, with which to mark the tunnel's packets.
+        save_trace: At the exit, a file in which to record the losses of the link before it.
+
+    Returns:
+        The figures of the whole run.
+
+    Raises:
+        InputError: An argument is out of range, or is given to the exit and belongs to the entry.
+        JobError: An address cannot be listened on or sent to.
+
+    >>> batskit.tunnel("127.0.0.1:0", "127.0.0.1:9000", exit=True, timeout=0.01).delivered
+    0
+    """
+    of_the_entry = {"delay": delay, "target": target, "loss": loss, "hops": hops}
+    of_the_entry |= {"ordered": ordered or None, "burst": None if drop else burst}
+    for name, value in of_the_entry.items():
+        if exit and value is not None:
+            raise InputError(f"the exit learns {name} from the entry; give it there")
+    terms = None if exit else checked_terms(delay, target, loss, burst, hops, ordered=ordered)
+    mtu, patience = whole("the MTU", mtu, *limits.TUNNEL_MTU), patience_of(timeout)
+    bursts = LineNetwork(0, burst=burst).burst if drop else None
+    settings = Settings(
+        options=sockets.socket_options(dscp),
+        session=session_for(key),
+        listen=listen if exit else None,
+        to=[] if exit else [to],
+        loss=played_loss(drop, seed, bursts[0] if bursts else None, trace, lost, column, stream),
+        rate=checked_rate(rate),
+        mtu=mtu,
+    )
+
+    def look() -> tuple[int, str]:
+        report = end.status.check(loop.now)
+        if on_status:
+            on_status(report)
+        return report.sent + report.delivered, in_words(report)
+
+    with Loop(settings, save_trace) as loop:
+        room, listener = mtu - settings.session.overhead, loop.listener
+        listener = listener or sockets.Listener(listen, sockets.SocketOptions())
+        end = (
+            Entry(loop.core, listener, terms, room, loop.now)
+            if terms
+            else Exit(loop.core, to, room, loop.now)
+        )
+        with loop.having(end):
+            title = f"Tunnel {'exit' if exit else 'entry'} on {listener.name}"
+            loop.serve(title, look, _STATUS_SECONDS, patience, stop)
+            return end.status.report(loop.now)

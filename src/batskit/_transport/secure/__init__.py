@@ -1,0 +1,1 @@
+"""Keys, and the sessions that seal and open datagrams with them."""

@@ -1,0 +1,123 @@
+"""A file, cut into blocks that are ready to encode."""
+
+import hashlib
+import math
+from typing import Any
+
+from batskit._base.core import native
+from batskit._base.progress import working
+from batskit._codec.default import default_code
+from batskit._codec.schemes import scheme_of
+from batskit._model.code import Code, checked_code
+from batskit._transport.reports import Sent
+from batskit._transport.services.files.streams import Input
+
+USUAL_PACKET_SIZE = 1024  # with all headers, it fits the 1,280 bytes that any IPv6 path carries
+DIGEST_BYTES = 32  # in the packets of a file's last block
+_HEADER_BYTES = 44  # with the checksum
+_CHUNK = 2**18
+# A short block's luck averages out less, so it gets batches for √k and this many packets more.
+_SPARE_PACKETS = 8
+
+
+def code_or_default(code: Code | None) -> Code:
+    """A code that can carry data."""
+    code = default_code() if code is None else checked_code(code)
+    scheme_of(code)
+    return code
+
+
+def header_bytes(code: Code) -> int:
+    """What a packet has beside its payload."""
+    return _HEADER_BYTES + -(-code.batch_size * int(math.log2(code.field)) // 8)
+
+
+def transfer_for(file: Input, packet_size: int) -> int:
+    """Named after the content, so that its packets add up whenever they were made."""
+    start, digest = file.file.tell(), hashlib.sha256(packet_size.to_bytes(4))
+    with working("Reading", file.size) as step:
+        for chunk in iter(lambda: file.read(_CHUNK), b""):
+            digest.update(chunk)
+            step.advance(len(chunk))
+    file.file.seek(start)
+    return int.from_bytes(digest.digest()[:8])
+
+
+def batches_for(encoder: native.Encoder, code: Code, batches: int) -> int:
+    """How many a block gets, if a full one gets `batches`."""
+    packets = encoder.packets + _SPARE_PACKETS + math.isqrt(encoder.packets)
+    return min(-(-batches * packets // code.packets), batches)
+
+
+class Blocks:
+    """Iterates over the blocks' encoders. `count` and `size` are of what has been cut so far."""
+
+    def __init__(self, source: Input, code: Code, packet_size: int, transfer: int) -> None:
+        self.source, self.code, self.packet_size = source, code, packet_size
+        self.block_size = code.packets * self.packet_size
+        self.transfer = transfer
+        self.scheme = scheme_of(code)
+        self._start = source.file.tell() if source.can_be_read_twice() else 0
+        self._begin()
+
+    def _begin(self) -> None:
+        self.count = self.size = 0
+        self.ended = False
+        self._digest = hashlib.sha256()
+        self._following: bytes | None = None
+
+    @property
+    def expected(self) -> int | None:
+        """How many there will be, if that is known."""
+        size = self.source.size
+        return None if size is None else max(-(-size // self.block_size), 1)
+
+    def __iter__(self) -> "Blocks":
+        return self
+
+    def __next__(self) -> native.Encoder:
+        if self.ended:
+            raise StopIteration
+        data, digest = self.cut()
+        return native.Encoder(
+            self.scheme, data, self.packet_size, self.transfer, self.count - 1, digest
+        )
+
+    def is_ready(self) -> bool:
+        """Whether the next block can be cut without waiting for a pipe."""
+        return self.source.is_ready(self.block_size * (2 if self._following is None else 1))
+
+    def rewind(self) -> None:
+        self.source.file.seek(self._start)
+        self._begin()
+
+    def again(self, index: int) -> tuple[bytes, bytes | None]:
+        """A block that was cut before, from a file that can be read twice."""
+        file, is_last = self.source.file, self.ended and index == self.count - 1
+        place = file.tell()
+        file.seek(self._start + index * self.block_size)
+        data = self.source.read(min(self.block_size, self.size - index * self.block_size))
+        file.seek(place)
+        return data, self._digest.digest() if is_last else None
+
+    def cut(self) -> tuple[bytes, bytes | None]:
+        """The next block, with the digest if it is the last. Only the block after tells that."""
+        data = self.source.read(self.block_size) if self._following is None else self._following
+        self._following = self.source.read(self.block_size) if len(data) == self.block_size else b""
+        self._digest.update(data)
+        self.count, self.size, self.ended = (
+            self.count + 1,
+            self.size + len(data),
+            not self._following,
+        )
+        return data, self._digest.digest() if self.ended else None
+
+    def report(self, packets_sent: int, seconds: float, **outcome: Any) -> Sent:
+        return Sent(
+            size=self.size,
+            blocks=self.count,
+            source_packets=-(-self.size // self.packet_size),
+            packets_sent=packets_sent,
+            seconds=seconds,
+            **outcome,
+        )

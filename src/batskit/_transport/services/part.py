@@ -1,0 +1,29 @@
+"""The half of a service that faces its users' files and sockets. C++ has the half on the links."""
+
+import math
+import socket
+from collections.abc import Iterable
+
+
+class Part:
+    """In each turn of a node, datagrams arrive, its parts `take`, the links send, and they `give`.
+
+    A part has no clock, and leaves slow work to a lane.
+    """
+
+    def sockets(self) -> Iterable[socket.socket]:
+        """Those of its own, for which the node should wake."""
+        return ()
+
+    def take(self, ready: set[int], now: float) -> None:
+        """`ready` has the descriptors on which something waits."""
+
+    def give(self, now: float) -> float:
+        """Returns when it needs its next turn, unless a socket or a lane wakes the node sooner."""
+        return math.inf
+
+    def complaints(self, now: float) -> list[str]:
+        return []
+
+    def close(self, now: float) -> None:
+        """The node may still take a few turns, for its last words."""
