@@ -31,8 +31,6 @@ class Translator final : public OneWayCarrier {
     void set_clock(Seconds wall) {
         tunnels.stamp = uint64_t(std::clamp(wall / 1ms, 0.0, 0x1p48 - 1));
     }
-    void advance(Instant now) { tunnels.advance(now); }
-    Instant due() const { return tunnels.due(); }
     void restart(const Link& link) { files.forget(link); }
     void forget(const Link& link) {
         files.forget(link);

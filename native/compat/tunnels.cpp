@@ -9,12 +9,9 @@ using datagrams::Content;
 
 constexpr uint8_t kSource = 'D', kRepair = 'R', kReport = 'L', kVersion = 1;
 constexpr size_t kChecksumBytes = 4, kMostCourses = 256;
-// With a key, clocks must agree to this many milliseconds. A course is remembered for longer, so
-// that every replay is either known or too old.
-constexpr uint64_t kClockTolerance = 60'000;
-constexpr Seconds kCourseMemory = 150s;
-constexpr Seconds kRestartSilence = 5s;  // after which a peer's numbers may start anywhere
-constexpr Seconds kReportGap = 25ms;     // while some of what has come is yet to be counted
+constexpr uint64_t kClockTolerance = 60'000;  // milliseconds, to which clocks agree with a key
+constexpr uint64_t kMostOvertaking = 128;     // packets; a batch is of no use any later
+constexpr Seconds kRestartSilence = 5s;       // after which a peer's numbers may start anywhere
 
 }  // namespace
 
@@ -185,41 +182,22 @@ size_t PlainTunnels::carry(LinkEnd& link, const Parcel& parcel, Instant now) {
                                                                                                now);
 }
 
+// A report counts up to the packet that was the newest at the last one. Later ones may yet come,
+// unless many have overtaken them.
 void PlainTunnels::carry(LinkEnd& link, Note note, Instant now) {
     if (note.letter != datagrams::kStatusNote) return;
     const auto [stream, status] = read_as<datagrams::StatusNote>(note.content).value();
     for (auto& [name, course] : courses_) {
         if (course.from != &link || course.stream != stream) continue;
-        course.status = status;
-        course.report_at = now;
+        const auto [session, returning] = name;
+        ReplayWindow& window = course.window;
+        window.count_until(std::exchange(course.settled_to, window.end() - window.started()));
+        window.count_until(window.end() - std::min(window.end(), kMostOvertaking));
+        Message{kReport, returning, {session, course.hop_in}, course.next_report++,
+                stamp,   {},        window.since(),           window.counts(),
+                status}
+            .send(link, now);
     }
-}
-
-// A report counts up to the packet that was the newest at the last one. Later ones may yet come.
-void PlainTunnels::advance(Instant now) {
-    for (auto next = courses_.begin(); next != courses_.end();) {
-        auto& [name, course] = *next;
-        const bool is_due = now >= course.report_at;
-        if (is_due) course.report_at = kNever;
-        if (is_due && course.from) {
-            ReplayWindow& window = course.window;
-            window.count_until(std::exchange(course.settled_to, window.end() - window.started()));
-            Message report{
-                kReport, name.second, {name.first, course.hop_in}, course.next_report++, stamp};
-            report.since = window.since();
-            report.counts = window.counts();
-            report.status = course.status;
-            report.send(*course.from, now);
-            if (window.has_uncounted()) course.report_at = now + kReportGap;
-        }
-        next = now > course.used_at + kCourseMemory ? close(next) : std::next(next);
-    }
-}
-
-Instant PlainTunnels::due() const {
-    Instant due = kNever;
-    for (const auto& [name, course] : courses_) due = std::min(due, course.report_at);
-    return due;
 }
 
 void PlainTunnels::forget(const Link& link) {
@@ -228,10 +206,13 @@ void PlainTunnels::forget(const Link& link) {
 }
 
 PlainTunnels::Course& PlainTunnels::course_of(uint32_t session, bool returning, Instant now) {
-    if (courses_.size() == kMostCourses && !courses_.count({session, returning}))
-        close(std::min_element(courses_.begin(), courses_.end(), [](auto& one, auto& other) {
-            return one.second.used_at < other.second.used_at;
-        }));
+    if (courses_.size() == kMostCourses && !courses_.count({session, returning})) {
+        const auto idlest = std::min_element(
+            courses_.begin(), courses_.end(),
+            [](auto& one, auto& other) { return one.second.used_at < other.second.used_at; });
+        forgotten_stamp_ = std::max(forgotten_stamp_, idlest->second.last_stamp + 1);
+        courses_.erase(idlest);
+    }
     const auto [found, is_new] = courses_.try_emplace({session, returning});
     Course& course = found->second;
     course.used_at = now;
@@ -241,11 +222,6 @@ PlainTunnels::Course& PlainTunnels::course_of(uint32_t session, bool returning, 
         course.next_number = course.next_report = stamp << 12;
     }
     return course;
-}
-
-PlainTunnels::Courses::iterator PlainTunnels::close(Courses::iterator course) {
-    forgotten_stamp_ = std::max(forgotten_stamp_, course->second.last_stamp + 1);
-    return courses_.erase(course);
 }
 
 }  // namespace batskit::compat

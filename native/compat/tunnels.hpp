@@ -19,8 +19,6 @@ class PlainTunnels {
     bool take(View datagram, const FindLink& find_link, Instant now);
     size_t carry(LinkEnd& link, const Parcel& parcel, Instant now);
     void carry(LinkEnd& link, Note note, Instant now);
-    void advance(Instant now);
-    Instant due() const;
     void forget(const Link& link);
 
     uint64_t stamp = 0;  // the wall clock in milliseconds since 1970, which the caller keeps set
@@ -38,10 +36,9 @@ class PlainTunnels {
         ReplayWindow window;
         LinkEnd* from = nullptr;
         uint8_t hop_in = 0;
-        Instant heard_at = kLongAgo, report_at = kNever;
+        Instant heard_at = kLongAgo;
         uint64_t not_before = 0, last_stamp = 0;  // of the stamps that it takes, and that it took
         uint64_t settled_to = 0, next_report = 0;
-        datagrams::Status status;
 
         // What leaves, and the reports on it
         std::optional<uint8_t> hop_out;
@@ -49,19 +46,17 @@ class PlainTunnels {
         LossCounts counts;
         Instant reported_at = kLongAgo;
     };
-    using Courses = std::map<std::pair<uint32_t, bool>, Course>;  // by session, and if it returns
 
     std::optional<Cause> take_data(const Message& message, LinkEnd& link, Instant now);
     void take_report(const Message& message, LinkEnd& link, Instant now);
     bool is_timely(const Message& message, Instant now);
     Course& course_of(uint32_t session, bool returning, Instant now);
-    Courses::iterator close(Courses::iterator course);
 
     LinkEvents& events_;
     Intake& intake_;
     const Instant started_;
-    Courses courses_;
-    uint64_t forgotten_stamp_ = 0;  // after the latest of the courses that were closed
+    std::map<std::pair<uint32_t, bool>, Course> courses_;  // by session, and if it returns
+    uint64_t forgotten_stamp_ = 0;  // after the latest of the courses that were forgotten
 };
 
 }  // namespace batskit::compat

@@ -45,7 +45,6 @@ class ReplayWindow {
         }
     }
 
-    bool has_uncounted() const { return counted_to_ + 1 < end_; }
     uint64_t since() const { return since_; }  // the first number that was counted
     const LossCounts& counts() const { return counts_; }
 

@@ -161,7 +161,6 @@ std::vector<std::pair<Peer, Outbox>> Node::advance(Instant now, Seconds wall) {
             close(link);
     }
     for (Service* service : services_) service->advance(now);
-    translator.advance(now);
 
     auto mail = std::exchange(replies_, {});
     for (LinkEnd& link : links_) {
@@ -176,7 +175,7 @@ std::vector<std::pair<Peer, Outbox>> Node::advance(Instant now, Seconds wall) {
 }
 
 Instant Node::due() const {
-    Instant due = translator.due();
+    Instant due = kNever;
     for (const LinkEnd& link : links_) due = std::min(due, link.due());
     for (const Service* service : services_) due = std::min(due, service->due());
     return due;

@@ -123,6 +123,7 @@ void Sessions::take_parcel(Link& link, Kind, View bytes, uint64_t number, Instan
         direction.stream.take_context(of.stream, content->context->hop, of.terms, now);
     direction.way_back.note_use(link, now);
     session->heard_at = now;
+    direction.has_news = true;
     const Seconds gap = link.has_reports() ? kStatusGap : kStatusGapWithoutReports;
     direction.status_at = std::min(direction.status_at, now + gap);
     // An entry that starts again has a new session, so only an exit can meet its own past.
@@ -159,6 +160,16 @@ void Sessions::forget(Link& link) {
 
 // To a neighbour
 
+void Sessions::send_status(Direction& direction, Instant now) {
+    const Stream& stream = direction.stream;
+    Link* const link = direction.way_back.link();
+    const Bytes note = written(StatusNote{stream.id(), stream.status(now)});
+    if (link) link->post({kStatusNote, view_into(note)}, stream.id(), now);
+    // Without reports, only the status after this one will count the latest losses.
+    const bool repeats = std::exchange(direction.has_news, false) && link && !link->has_reports();
+    direction.status_at = repeats ? now + kStatusGapWithoutReports : kNever;
+}
+
 void Sessions::advance(Instant now) {
     now_ = now;
     sessions_.remove_if([&](const Session& session) {
@@ -170,13 +181,8 @@ void Sessions::advance(Instant now) {
             session.keep_alive_at = now + kKeepAlive;
         }
         for (Direction* direction : {&*session.forward, &*session.returning}) {
-            Stream& stream = direction->stream;
-            stream.advance(now);
-            if (now < direction->status_at) continue;
-            direction->status_at = kNever;
-            const Bytes note = written(StatusNote{stream.id(), stream.status(now)});
-            if (Link* const link = direction->way_back.link())
-                link->post({kStatusNote, view_into(note)}, stream.id(), now);
+            direction->stream.advance(now);
+            if (now >= direction->status_at) send_status(*direction, now);
         }
     }
     // Every hop is called, so that one whose silence has ended is used again.

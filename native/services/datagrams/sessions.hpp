@@ -66,6 +66,7 @@ class Sessions final : public Service {
         Stream stream;
         WayBack way_back{};
         Instant status_at = kNever;
+        bool has_news = false;  // since the last status
     };
     struct Session {
         uint32_t id;
@@ -82,6 +83,7 @@ class Sessions final : public Service {
 
     Session* session_for(const Content& content, const Link& link, Instant now);
     Session& open_session(uint32_t id, End* end, Instant now);
+    void send_status(Direction& direction, Instant now);
     Outlet* outlet_for(Link* link);
     bool deliver(const Session& session, uint32_t flow, View datagram);
     void keep_within_memory(Instant now);

@@ -57,7 +57,7 @@ class _Delivery(Reception):
         super().__init__(Assembler(into.scheme, output, into.intake, lane))
         self._into, self._lane, self._cleanup = into, lane, contextlib.ExitStack()
         self._placing: Future[None] | None = None
-        self._whole_at, self._times_placed = math.inf, 0
+        self._whole_at, self._times_placed, self._is_cleared = math.inf, 0, False
 
         def make_draft() -> None:
             self._draft = self._cleanup.enter_context(into.folder.draft())
@@ -74,7 +74,7 @@ class _Delivery(Reception):
             self._placing.result()
         self._whole_at = min(self._whole_at, now)
         if labels_of(self.assembler.blocks) or now >= self._whole_at + _LABEL_SECONDS:
-            return not self._place_next()
+            return not (self._place_next() or self._clear_up())
         return False
 
     def give_way(self) -> bool:
@@ -96,7 +96,7 @@ class _Delivery(Reception):
 
     def _place_next(self) -> bool:
         labels, folder = labels_of(self.assembler.blocks) or [Label()], self._into.folder
-        if self._times_placed == len(labels):
+        if self._times_placed == len(labels) or self._is_cleared:
             return False
         label = labels[self._times_placed]
         if not (label.name or label.is_archive):
@@ -105,6 +105,13 @@ class _Delivery(Reception):
         place = folder.place_copy if self._times_placed else folder.place
         self._placing = self._lane.submit(place, self._draft, label, self._into.placed.put)
         self._times_placed += 1
+        return True
+
+    def _clear_up(self) -> bool:
+        """Returns whether that has only now begun."""
+        if self._is_cleared:
+            return False
+        self._placing, self._is_cleared = self._lane.submit(self._cleanup.close), True
         return True
 
     def _in_words(self) -> str:
