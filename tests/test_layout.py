@@ -72,7 +72,7 @@ def test_the_rooms_of_the_transport_use_only_those_before_them():
     assert len(pairs) > 100
     for user, used in pairs:
         assert ROOMS.index(used[0]) <= ROOMS.index(user[0]), f"{user} uses {used}"
-        if user[0] == used[0] == "services" and used[1] in ("files", "datagrams"):
+        if user[0] == used[0] == "services" and {"files", "datagrams"} & set(used[1:2]):
             assert user[1] == used[1], f"{user} uses another service"
         if user[0] == "compat" and used[0] == "services":
             assert used[-1] == "wire.hpp", f"{user} uses {used}"
@@ -95,8 +95,9 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_the_public_names_are_those_that_were_released():
-    released = (FROZEN / "names-1.2.txt").read_text(encoding="utf-8").split()
+    released = (FROZEN / "names-1.3.txt").read_text(encoding="utf-8").split()
     assert sorted(batskit.__all__) == released
+    assert set((FROZEN / "names-1.2.txt").read_text(encoding="utf-8").split()) <= set(released)
     assert all(getattr(batskit, name).__doc__ for name in batskit.__all__)
     assert (PACKAGE / "py.typed").exists()
 

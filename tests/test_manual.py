@@ -37,12 +37,14 @@ def pages_with(language):
 
 
 def shell_blocks_with(words):
-    """Only those that stay on loopback are ever run."""
+    """Only those that stay on loopback are ever run. tests/node runs those that start nodes."""
     return [
         pytest.param(block, id=page)
         for page in PAGES
         for block in blocks(page, "sh")
-        if words in block and set(re.findall(r"(\S+):\d+", block)) == {"127.0.0.1"}
+        if words in block
+        and "batskit node" not in block
+        and set(re.findall(r"(\S+):\d+", block)) == {"127.0.0.1"}
     ]
 
 

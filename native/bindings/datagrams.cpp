@@ -30,6 +30,7 @@ nb::dict to_dict(const Sessions::StreamStatus& stream) {
     found["falls_short"] = troubles.falls_short;
     found["overloaded"] = troubles.overloaded;
     found["splits_packets"] = troubles.splits;
+    found["has_no_exit"] = troubles.has_no_exit;
     found["taken"] = stream.taken;
     found["delivered"] = outcome.delivered;
     found["repaired"] = outcome.repaired;
@@ -81,7 +82,7 @@ void bind_datagrams(nb::module_& module) {
         return mail;
     });
     nb::class_<Sessions>(module, "Tunnels")
-        .def("add_end", &Sessions::add_end, "piece_bytes"_a, "terms"_a.none(), "now"_a)
+        .def("add_end", &Sessions::add_end, "service"_a, "piece_bytes"_a, "terms"_a.none(), "now"_a)
         .def("remove_end", &Sessions::remove_end)
         .def("take_datagrams",
              [](Sessions& self, End& end, const Inbox& inbox, const nb::bytes& where, Instant now) {

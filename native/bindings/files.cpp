@@ -126,7 +126,8 @@ void bind_source(nb::module_& module) {
         .value("done", Status::kDone)
         .value("wrong_code", Status::kWrongCode)
         .value("failed", Status::kFailed)
-        .value("busy", Status::kBusy);
+        .value("busy", Status::kBusy)
+        .value("no_service", Status::kNoService);
     nb::class_<Receiver>(module, "Receiver")
         .def_prop_ro("status", [](const Receiver& self) { return self.news.status; })
         .def_prop_ro("base", [](const Receiver& self) { return self.news.base; })
@@ -208,6 +209,7 @@ void bind_services(nb::module_& module) {
         .def("refuse", &Sink::refuse)
         .def("conclude", &Sink::conclude)
         .def("drop", &Sink::drop)
+        .def_rw("codes", &Sink::codes)
         .def("take_early",
              [](Sink& self, uint64_t transfer) {
                  nb::list early;

@@ -74,6 +74,20 @@ void bind_intake(nb::module_& module) {
         });
 }
 
+// For each link from upstream: its address, silence, whether it has reports, and how
+// many of its frames were sent and lost.
+nb::list callers_of(const Node& node, Instant now) {
+    nb::list callers;
+    for (const LinkEnd& link : node.links()) {
+        if (link.leads_on) continue;
+        const LossCounts& counts = link.arrivals().counts();
+        callers.append(nb::make_tuple(to_bytes(link.path().peer.address.port_and_host()),
+                                      (now - link.heard_at).count(), link.has_reports(),
+                                      counts.packets, counts.losses));
+    }
+    return callers;
+}
+
 void bind_link(nb::module_& module) {
     module.attr("MOST_HOPS") = kMostHops;
     module.attr("FRAME_BYTES") = Frame::kOverhead;
@@ -134,6 +148,7 @@ void bind_node(nb::module_& module) {
                  return mail;
              })
         .def("due", &Node::due)
+        .def("callers", callers_of)
         .def("fresh_seed", [](Node& self) { return self.site.random.next(); })
         .def(
             "take_trace",

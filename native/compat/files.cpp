@@ -127,6 +127,7 @@ void PlainFiles::carry(LinkEnd& link, Note note, Instant now) {
     }
     if (note.letter != files::kAcknowledgementNote) return;
     Acknowledgement news = files::read_note(note.content).value();
+    if (news.status > files::Status::kBusy) return;  // which they cannot say
     // They do not say whose they are, so the neighbour can follow only one receiver.
     Transfer& transfer = transfer_on(link, news.transfer);
     if (news.receiver > transfer.receiver && now < transfer.heard_at + kReceiverSilence) return;

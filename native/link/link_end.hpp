@@ -70,6 +70,7 @@ class LinkEnd final : public Link {
     uint64_t id() const { return id_; }
     bool is_group() const { return id_ & kGroupBit; }
     ReplayWindow& arrivals() { return reporter_.window; }
+    const ReplayWindow& arrivals() const { return reporter_.window; }
 
     uint64_t nonce = 0;  // of the call that made it
 

@@ -13,7 +13,7 @@ b'over the hills'
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 # Names load on first use, so that a command pays only for what it needs.
 _HOMES = {
@@ -38,6 +38,7 @@ _HOMES = {
     "_simulation.estimates": ["Simulation"],
     "_simulation.simulate": ["Interrupted", "simulate"],
     "_transport.services.files.packet_files": ["decode_file", "encode_file", "recode_file"],
+    "_transport.node.node": ["Node"],
     "_transport.node.receive": ["receive"],
     "_transport.node.relay": ["relay"],
     "_transport.reports": ["Collected", "Received", "Relayed", "Sent", "Tunnelled"],
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     from batskit._simulation.curve_files import load_curves, write_csv
     from batskit._simulation.estimates import Simulation
     from batskit._simulation.simulate import Interrupted, simulate
+    from batskit._transport.node.node import Node
     from batskit._transport.node.receive import receive
     from batskit._transport.node.relay import relay
     from batskit._transport.node.send import send
@@ -103,6 +105,7 @@ __all__ = [
     "Interrupted",
     "JobError",
     "LineNetwork",
+    "Node",
     "Optimization",
     "Precode",
     "RankDistribution",

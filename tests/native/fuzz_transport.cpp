@@ -172,8 +172,8 @@ void exercise_tunnel(Script& script) {
                       bool(choices & 1)};
     Line line(script, choices & 2);
     Sessions &near = line.nodes[0].tunnels, &far = line.nodes[2].tunnels;
-    const auto entry = near.add_end(700, terms, line.now);
-    const auto exit = far.add_end(700, std::nullopt, line.now);
+    const auto entry = near.add_end(choices & 8, 700, terms, line.now);
+    const auto exit = far.add_end(choices & 8, 700, std::nullopt, line.now);
     std::vector<Bytes> sent;
     std::set<Bytes> delivered;
     while (!script.over()) {

@@ -15,7 +15,6 @@ import numpy as np
 import batskit
 from batskit._base.core import native
 from batskit._codec.recoding import Recoder
-from batskit._codec.schemes import scheme_of
 from batskit._transport.io.addresses import Endpoint
 from batskit._transport.io.lanes import Lane
 from batskit._transport.link.played_loss import PlayedLoss
@@ -242,12 +241,12 @@ class Network:
         self.start_relays()
         for host in self.hosts:
             if not host.hops:
-                host.start(lambda host: Receiving(host, plan.get("code")))
+                host.start(lambda host: Receiving(host, plan.get("code"), plan.get("service", "")))
         return self[0].start(lambda host: Sending(host, data, **plan), rate=rate)
 
-    def tunnel(self, *, mtu=1500, rate=math.inf, **terms):
+    def tunnel(self, *, mtu=1500, rate=math.inf, service="", **terms):
         self.start_relays()
-        tunnel = Tunnel(self, mtu, Terms(**terms))
+        tunnel = Tunnel(self, mtu, Terms(**terms), service)
         self[-1].start(tunnel.end, mtu=mtu)
         self[0].start(tunnel.end, mtu=mtu, rate=rate)
         return tunnel
@@ -268,11 +267,14 @@ class Relay:
 
 
 class Receiving:
-    def __init__(self, host, code=None):
+    def __init__(self, host, code=None, service=""):
         self.copy, self.done_at, self.history = io.BytesIO(), None, []
-        scheme = scheme_of(code or batskit.default_code())
-        self.file = OneFile(host.node, scheme, Output().begin(self.copy), Lane(), self.copy.flush)
-        self.receiver = Receiver(host.node, self.file)
+        code = code or batskit.default_code()
+        self.file = OneFile(
+            host.node, service, code, Output().begin(self.copy), Lane(), self.copy.flush
+        )
+        self.receiver = Receiver(host.node)
+        self.receiver.serve([self.file], host.network.now)
 
     def before(self, now):
         self.receiver.take(set(), now)
@@ -330,8 +332,8 @@ class Tunnel:
     """Both ends, and the application. `at_server` and `at_clients` hold the time, the flow or the
     client, and the datagram."""
 
-    def __init__(self, network, mtu, terms):
-        self.network, self.mtu, self.terms = network, mtu, terms
+    def __init__(self, network, mtu, terms, service=""):
+        self.network, self.mtu, self.terms, self.service = network, mtu, terms, service
         self.sent, self.at_server, self.at_clients = {}, [], []
 
     def end(self, host):
@@ -387,10 +389,16 @@ class Tunnel:
 
 class _End:
     def __init__(self, tunnel, host):
-        self.network, self.tunnels = host.network, host.node.tunnels
+        self.network, self.tunnels, self.is_entry = host.network, host.node.tunnels, host.index == 0
         room = tunnel.mtu - ENVELOPE * host.network.keyed
-        self.end = End(host.node, tunnel.terms if host.hops else None, room, self.network.now).end
-        self.arrivals = tunnel.at_clients if host.hops else tunnel.at_server
+        self.end = End(
+            host.node,
+            tunnel.service,
+            tunnel.terms if self.is_entry else None,
+            room,
+            self.network.now,
+        ).end
+        self.arrivals = tunnel.at_clients if self.is_entry else tunnel.at_server
         self.waiting, self.inbox = [], host.network.inbox
 
     def status(self):

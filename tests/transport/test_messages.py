@@ -16,7 +16,7 @@ from support.network import Link, Network, Receiving
 import batskit
 from batskit._base.core import native
 from batskit._transport.io import sockets
-from batskit._transport.io.addresses import in_words
+from batskit._transport.io.addresses import Lookup, in_words
 from batskit._transport.io.next_hop import NextHop
 from batskit._transport.secure.keys import session_for
 
@@ -45,7 +45,7 @@ def connected(key):
     with socket.socket(type=socket.SOCK_DGRAM) as far:
         far.bind(("127.0.0.1", 0))
         far.settimeout(5)
-        hop = NextHop(in_words(far.getsockname()), sockets.socket_options())
+        hop = NextHop(Lookup(in_words(far.getsockname())), sockets.socket_options())
         hop.session = session_for(key)
         with contextlib.closing(hop):
             yield hop, far

@@ -121,7 +121,7 @@ def test_it_repairs_no_more_than_time_requires(name, datagrams):
         (None, 1000, 20, [40, 200, 1200, 1472, 5000]),
         (None, 20, 300, [1000]),
         (2, 20, 300, [1000]),
-        (4, 20_000, 4, [100]),
+        (4, 20_000, 8, [100]),  # its first 25 ms go by the flags, and may lose a hundred
     ],
 )
 def test_it_meets_its_target_with_no_flags_changed(burst, per_second, seconds, sizes, drops):

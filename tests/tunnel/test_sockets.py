@@ -14,7 +14,6 @@ from pathlib import Path
 
 import pytest
 from support.line import wait_for
-from support.reference import ROOT
 
 import batskit
 from batskit._base import progress
@@ -239,16 +238,6 @@ def test_bad_flags(flags, cause):
         [sys.executable, "-m", "batskit", *words.split()], capture_output=True, text=True
     )
     assert (done.returncode, cause in done.stderr, done.stderr.count("\n")) == (2, True, 1)
-
-
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
-def test_the_service_file_is_sound():
-    unit = (ROOT / "examples/batskit-tunnel.service").read_text()
-    Path("tunnel.service").write_text(unit.replace("/usr/local/bin/batskit", sys.executable))
-    done = subprocess.run(
-        ["systemd-analyze", "verify", "./tunnel.service"], capture_output=True, text=True
-    )
-    assert (done.returncode, "tunnel.service" in done.stdout + done.stderr) == (0, False)
 
 
 def test_a_full_send_buffer_holds_up_nothing():

@@ -15,18 +15,24 @@ struct FlowName {
 
 }  // namespace
 
-std::shared_ptr<End> Sessions::add_end(size_t piece_bytes, std::optional<Terms> terms,
-                                       Instant now) {
+std::shared_ptr<End> Sessions::add_end(uint32_t service, size_t piece_bytes,
+                                       std::optional<Terms> terms, Instant now) {
     if (piece_bytes < kSmallestPiece || piece_bytes > UINT16_MAX)
         throw std::invalid_argument("the size of a piece is out of range");
     if (terms && (terms->delay == 0 || terms->links == 0))
         throw std::invalid_argument("a tunnel needs some delay and a link");
-    End& end = *ends_.emplace_back(std::make_shared<End>(End{!terms, piece_bytes, now}));
+    End& end = *ends_.emplace_back(std::make_shared<End>(End{!terms, service, piece_bytes, now}));
     if (terms) {
         Session& session = open_session(uint32_t(site_.random.next()), &end, now);
         session.forward->stream.terms = *terms;
+        session.forward->stream.terms.is_named = service != 0;
         session.keep_alive_at = now;
     }
+    // Those that have passed through so far will be opened anew, to end here.
+    sessions_.remove_if([&](const Session& one) {
+        const Stream& stream = one.forward->stream;
+        return !one.end && exit_for(one.id, {stream.id(), 0, 1, stream.terms});
+    });
     return ends_.back();
 }
 
@@ -36,6 +42,14 @@ void Sessions::remove_end(const End& end) {
     ends_.erase(std::remove_if(ends_.begin(), ends_.end(), is_it), ends_.end());
 }
 
+End* Sessions::exit_for(uint32_t session, const BatchHeader& of) const {
+    for (const auto& end : ends_)
+        if (end->is_exit && of.terms.is_named == (end->service != 0) &&
+            (!of.terms.is_named || is_of_service(of.stream, session, end->service)))
+            return end.get();
+    return nullptr;
+}
+
 // Only the node before may open one.
 Sessions::Session* Sessions::session_for(const Content& content, const Link& link, Instant now) {
     for (Session& one : sessions_)
@@ -43,9 +57,8 @@ Sessions::Session* Sessions::session_for(const Content& content, const Link& lin
                             : one.coming_by(link).stream.id() == content.of.stream)
             return (link.leads_on ? one.is_exits() : one.is_entrys()) ? nullptr : &one;
     if (!content.context || link.leads_on) return nullptr;
-    const auto exit =
-        std::find_if(ends_.begin(), ends_.end(), [](auto& end) { return end->is_exit; });
-    if (exit == ends_.end() && site_.hops.links.empty()) return nullptr;
+    End* const exit = exit_for(content.context->session, content.of);
+    if (!exit && site_.hops.links.empty()) return nullptr;
 
     const auto is_others = [](const Session& one) { return !one.is_entrys(); };
     const auto is_idler = [](const Session& one, const Session& other) {
@@ -54,8 +67,7 @@ Sessions::Session* Sessions::session_for(const Content& content, const Link& lin
     };
     if (size_t(std::count_if(sessions_.begin(), sessions_.end(), is_others)) == kMostSessions)
         sessions_.erase(std::min_element(sessions_.begin(), sessions_.end(), is_idler));
-    return &open_session(content.context->session, exit == ends_.end() ? nullptr : exit->get(),
-                         now);
+    return &open_session(content.context->session, exit, now);
 }
 
 Sessions::Session& Sessions::open_session(uint32_t id, End* end, Instant now) {
@@ -66,11 +78,13 @@ Sessions::Session& Sessions::open_session(uint32_t id, End* end, Instant now) {
     };
     const auto direction = [&](bool is_first, std::function<Outlet*()> outlet) {
         const Place place = !end ? Place::kMiddle : is_first ? Place::kFirst : Place::kLast;
-        return Direction{Stream(place, id, site_.random.next(), outlet, application, totals)};
+        const bool is_entrys = is_first && session.is_entrys() && end->service;
+        const uint32_t stream =
+            is_entrys ? first_stream(id, end->service) : uint32_t(site_.random.next());
+        return Direction{Stream(place, id, stream, outlet, application, totals)};
     };
-    // A tunnel takes one way: the first that answers, or else the first of all.
-    session.forward.emplace(direction(session.is_entrys(), [this] {
-        return outlet_for(site_.hops.first_of(site_.hops.usable(kLongestSilence, now_)));
+    session.forward.emplace(direction(session.is_entrys(), [this, &session] {
+        return outlet_for(session.route.next_hop(site_.hops, now_));
     }));
     session.returning.emplace(direction(session.is_exits(), [this, &session] {
         return outlet_for(session.forward->way_back.link());
@@ -115,6 +129,7 @@ void Sessions::take_parcel(Link& link, Kind, View bytes, uint64_t number, Instan
     const std::optional<Content> content = read_as<Content>(bytes);
     if (!content || !content->is_possible()) return site_.intake.drop(Cause::kCorrupt);
     Session* const session = session_for(*content, link, now);
+    if (!session && content->context && !link.leads_on) turn_away(link, content->of.stream, now);
     if (!session) return site_.intake.drop(Cause::kForeign);
 
     Direction& direction = session->coming_by(link);
@@ -133,12 +148,28 @@ void Sessions::take_parcel(Link& link, Kind, View bytes, uint64_t number, Instan
     keep_within_memory(now);
 }
 
+// The node before may have another next hop to try.
+void Sessions::turn_away(Link& link, uint32_t stream, Instant now) {
+    StatusNote note{stream, {}};
+    note.status.troubles.unanswered = note.status.troubles.has_no_exit = true;
+    link.post({kStatusNote, view_into(written(note))}, stream, now);
+}
+
 void Sessions::take_note(Link& link, Note note, Instant now) {
     const auto found =
         note.letter == kStatusNote ? read_as<StatusNote>(note.content) : std::nullopt;
-    for (Session& session : sessions_)
-        if (Stream& stream = session.leaving_by(link).stream; found && stream.id() == found->stream)
-            stream.take_status(found->status, now);
+    for (Session& session : sessions_) {
+        Direction& direction = session.leaving_by(link);
+        if (!found || direction.stream.id() != found->stream) continue;
+        if (link.leads_on && &link != session.route.next_hop(site_.hops, now)) continue;
+        const bool is_dead_end = link.leads_on && found->status.troubles.has_no_exit;
+        if (is_dead_end && session.route.pass_over(link, site_.hops, now)) {
+            direction.stream.keep_alive(now);  // which tries the next
+            continue;
+        }
+        direction.stream.take_status(found->status, now);
+        if (is_dead_end) direction.status_at = now;
+    }
 }
 
 void Sessions::settle(Link& link, Kind, uint64_t tag, bool arrived, Instant now) {

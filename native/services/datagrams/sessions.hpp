@@ -3,6 +3,7 @@
 
 #include <list>
 
+#include "route/one_route.hpp"
 #include "route/upstream.hpp"
 #include "services/datagrams/clients.hpp"
 #include "services/datagrams/stream.hpp"
@@ -13,6 +14,7 @@ namespace batskit::datagrams {
 // Where a tunnel meets an application.
 struct End {
     bool is_exit;
+    uint32_t service;    // the tag of its name, or 0 if it has none
     size_t piece_bytes;  // the most of an application's datagram that one packet holds
     Instant started;
     Clients clients{};
@@ -29,7 +31,8 @@ class Sessions final : public Service {
     Sessions(const Sessions&) = delete;
 
     // An entry has the `terms` that it asks of every node, and an exit has none.
-    std::shared_ptr<End> add_end(size_t piece_bytes, std::optional<Terms> terms, Instant now);
+    std::shared_ptr<End> add_end(uint32_t service, size_t piece_bytes, std::optional<Terms> terms,
+                                 Instant now);
     void remove_end(const End& end);
     // At an entry `where` goes before each sender's address; at an exit it names the flow.
     void take_datagrams(End& end, const Inbox& inbox, const std::string& where, Instant now);
@@ -72,6 +75,7 @@ class Sessions final : public Service {
         uint32_t id;
         End* end;  // unless it passes through
         Instant heard_at, keep_alive_at = kNever;
+        OneRoute route{kLongestSilence};
         std::optional<Direction> forward{}, returning{};
 
         bool is_entrys() const { return end && !end->is_exit; }
@@ -83,6 +87,8 @@ class Sessions final : public Service {
 
     Session* session_for(const Content& content, const Link& link, Instant now);
     Session& open_session(uint32_t id, End* end, Instant now);
+    End* exit_for(uint32_t session, const BatchHeader& of) const;
+    void turn_away(Link& link, uint32_t stream, Instant now);
     void send_status(Direction& direction, Instant now);
     Outlet* outlet_for(Link* link);
     bool deliver(const Session& session, uint32_t flow, View datagram);

@@ -32,11 +32,10 @@ constexpr double kRedundancyMemory = 0.95;  // for each batch
 
 }  // namespace
 
-Stream::Stream(Place place, uint32_t session, uint64_t seed, std::function<Outlet*()> outlet,
+Stream::Stream(Place place, uint32_t session, uint32_t id, std::function<Outlet*()> outlet,
                Delivery::Deliver deliver, Totals& totals)
     : place_(place), outlet_(std::move(outlet)), deliver_(std::move(deliver)), totals_(totals),
-      random_(seed), id_(uint32_t(random_.next())),
-      channel_(std::make_shared<Channel>(Channel{{session, 0}})) {}
+      id_(id), channel_(std::make_shared<Channel>(Channel{{session, 0}})) {}
 
 Seconds Stream::batch_time() const { return kOpenShare * terms.most_delay(); }
 
@@ -47,7 +46,7 @@ Instant Stream::deadline(const Entry& entry) const {
 
 void Stream::take_datagram(uint32_t flow, View datagram, size_t piece_bytes, Instant now) {
     if (next_serial_ >= kLastNumber || next_batch_ >= kLastNumber)
-        start_afresh(uint32_t(random_.next()), now);
+        start_afresh(stream_after(id_), now);
     // Pieces of equal size keep the repair, which is as long as the longest, short.
     const size_t count = std::max<size_t>((datagram.size + piece_bytes - 1) / piece_bytes, 1);
     const uint16_t sent_at = uint16_t(ticks_of(now, 1ms));
@@ -249,7 +248,9 @@ Status Stream::status(Instant now) const {
     if (place_ == Place::kLast)
         return {{delivery_.misses(terms.most_lost(), now)}, delivery_.outcome(), {}};
     Status status = later_;
-    if (now > status_at_ + kTroubleTime) status.troubles = {false, later_.troubles.unanswered};
+    if (now > status_at_ + kTroubleTime)
+        status.troubles = {false, later_.troubles.unanswered, false, false,
+                           later_.troubles.has_no_exit};
     const Outlet* const outlet = outlet_();
     if (!outlet) return status;
     const Link& link = outlet->link();

@@ -20,7 +20,7 @@ class Stream {
     enum class Place { kFirst, kMiddle, kLast };
 
     // `outlet` gives that of the next link, if there is any.
-    Stream(Place place, uint32_t session, uint64_t seed, std::function<Outlet*()> outlet,
+    Stream(Place place, uint32_t session, uint32_t id, std::function<Outlet*()> outlet,
            Delivery::Deliver deliver, Totals& totals);
 
     // At the first node. Datagrams longer than `piece_bytes` are split.
@@ -82,7 +82,6 @@ class Stream {
     const std::function<Outlet*()> outlet_;
     const Delivery::Deliver deliver_;
     Totals& totals_;
-    Random random_;
 
     uint32_t id_;
     Entries entries_;

@@ -33,6 +33,7 @@ struct Terms {
     uint8_t burst = 0;    // in 8ths of a packet, likewise; 0 is independent loss
     uint8_t links = 1;    // likewise
     bool ordered = false;
+    bool is_named = false;  // it is for a service with a name
 
     Seconds most_delay() const { return delay * 1ms; }
     double most_lost() const { return std::exp2(-target / 4.0); }
@@ -43,7 +44,10 @@ struct Terms {
         io.field(target);
         io.field(loss);
         io.field(burst);
-        io.field(links);
+        uint8_t both = uint8_t(is_named << 7 | links);
+        io.field(both);
+        is_named = both >> 7;
+        links = both & 0x7F;
         io.field(ordered);
     }
 };
@@ -79,6 +83,17 @@ struct BatchHeader {
     uint8_t depth = 1;  // the batches whose source symbols take turns
     Terms terms;
 };
+
+// A service's name rides in the id of the forward stream, which every relay passes on as it is. The
+// lowest bits are left to tell a session's streams apart.
+constexpr uint32_t kStreamCounter = 0xF;
+inline uint32_t first_stream(uint32_t session, uint32_t service) { return session ^ service; }
+inline bool is_of_service(uint32_t stream, uint32_t session, uint32_t service) {
+    return (stream ^ first_stream(session, service)) <= kStreamCounter;
+}
+inline uint32_t stream_after(uint32_t stream) {
+    return (stream & ~kStreamCounter) | ((stream + 1) & kStreamCounter);
+}
 
 struct Source {
     uint8_t index;
@@ -175,10 +190,12 @@ struct Troubles {
     bool unanswered = false;   // a link sends no reports
     bool overloaded = false;   // a link has no room for the repair, or not even for the datagrams
     bool splits = false;       // a link drops long packets, so they cross it in fragments
+    bool has_no_exit = false;  // no way onwards leads to one for its service
 
     Troubles operator|(const Troubles& other) const {
         return {falls_short || other.falls_short, unanswered || other.unanswered,
-                overloaded || other.overloaded, splits || other.splits};
+                overloaded || other.overloaded, splits || other.splits,
+                has_no_exit || other.has_no_exit};
     }
 };
 
@@ -195,7 +212,7 @@ struct Status {
         io.field(outcome.median_delay);
         io.field(outcome.high_delay);
         flag_byte(io, troubles.falls_short, troubles.unanswered, troubles.overloaded,
-                  troubles.splits);
+                  troubles.splits, troubles.has_no_exit);
         io.length(links, 1, kMostLinks);
         for (LinkState& link : links) {
             io.field(link.loss);

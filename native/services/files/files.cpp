@@ -10,7 +10,11 @@ void Files::take_parcel(Link& link, Kind, View content, uint64_t number, Instant
     reader.remainder(packet);
     if (link.leads_on || read_datagram(packet.data, packet.size, arrival.packet) != Flaw::kNone)
         return site_.intake.drop(Cause::kCorrupt);
-    if (site_.hops.links.empty())
+    const bool ends_here =
+        site_.hops.links.empty() ||
+        std::count(sink.codes.begin(), sink.codes.end(), arrival.packet.header.code);
+    inlets_.note_end(link, ends_here);
+    if (ends_here)
         sink.take_packet(arrival, now);
     else
         inlets_.note_rank(arrival, forwarder.take_packet(arrival, now));
@@ -21,7 +25,7 @@ void Files::take_note(Link& link, Note note, Instant now) {
     const auto ping = note.letter == kPingNote ? read_as<Ping>(note.content) : std::nullopt;
     if (!ping) return;
     // A relay's queue is no part of a ping's way, so its sender is better off without an echo.
-    if (!ping->is_farewell() && site_.hops.links.empty())
+    if (!ping->is_farewell() && (site_.hops.links.empty() || sink.knows(ping->transfer)))
         link.signal({kEchoNote, note.content}, now);
     sink.take_ping(*ping, now);
     if (ping->is_farewell()) forwarder.take_farewell(ping->transfer, now);
@@ -29,7 +33,8 @@ void Files::take_note(Link& link, Note note, Instant now) {
 
 void Files::write_notes(Link& link, Notes& notes) {
     if (!inlets_.is_expected_by(link)) return;
-    const uint16_t room = site_.hops.links.empty() ? UINT16_MAX : forwarder.room_for(link);
+    const bool is_free = inlets_.ends_here(link) && !forwarder.depot.holdings.waiting_from(link);
+    const uint16_t room = is_free ? UINT16_MAX : forwarder.room_for(link);
     const Ranks ranks{room, inlets_.ranks(link, notes.room() / 2 / Ranks::Entry::kBytes)};
     notes.add({kRanksNote, view_into(written(ranks))});
 }

@@ -19,23 +19,24 @@ struct Arrival {
 class Inlets {
   public:
     void note_rank(const Arrival& arrival, uint32_t rank) {
-        if (arrival.link->feedback() != Feedback::kFull) return;
-        std::deque<Touched>& touched = touched_[arrival.link];
-        if (rank == 0) return;
+        if (arrival.link->feedback() != Feedback::kFull || rank == 0) return;
+        std::deque<Touched>& touched = inlets_[arrival.link].touched;
         if (!touched.empty() && touched.back().entry.serial == arrival.header.serial)
             touched.pop_back();
         if (touched.size() == kMostTouched) touched.pop_front();
         touched.push_back({arrival.number, {arrival.header.serial, uint16_t(rank)}});
     }
 
+    // Whether the latest packet on the link was for this node, which sets that no limit.
+    void note_end(const Link& link, bool ends_here) { inlets_[&link].ends_here = ends_here; }
+    bool ends_here(const Link& link) { return inlets_[&link].ends_here; }
+
     // Whether the neighbour may be waiting for ranks or for room.
-    bool is_expected_by(const Link& link) const {
-        return touched_.count(&link) || (!link.leads_on && link.feedback() == Feedback::kSample);
-    }
+    bool is_expected_by(const Link& link) const { return inlets_.count(&link); }
 
     // Of the batches whose parcels the sender has yet to hear of, the latest first.
     std::vector<Ranks::Entry> ranks(const Link& link, size_t most) {
-        std::deque<Touched>& touched = touched_[&link];
+        std::deque<Touched>& touched = inlets_[&link].touched;
         while (!touched.empty() && touched.front().number < link.first_unreported())
             touched.pop_front();
         std::vector<Ranks::Entry> entries;
@@ -45,7 +46,7 @@ class Inlets {
         return entries;
     }
 
-    void forget(const Link& link) { touched_.erase(&link); }
+    void forget(const Link& link) { inlets_.erase(&link); }
 
   private:
     struct Touched {
@@ -53,9 +54,14 @@ class Inlets {
         Ranks::Entry entry;
     };
 
+    struct Inlet {
+        std::deque<Touched> touched;  // in the order of arrival
+        bool ends_here = false;
+    };
+
     static constexpr size_t kMostTouched = 1024;
 
-    std::map<const Link*, std::deque<Touched>> touched_;  // in the order of arrival
+    std::map<const Link*, Inlet> inlets_;
 };
 
 }  // namespace batskit::files

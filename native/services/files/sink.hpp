@@ -40,6 +40,11 @@ class Sink {
     void drop(uint64_t transfer) { transfers_.erase(transfer); }
     Transfer& at(uint64_t transfer);
 
+    bool knows(uint64_t transfer) const { return transfers_.count(transfer); }
+    // The ids of the codes that it takes, each under a service's name or none. It is also given
+    // what has nowhere else to go, and the caller refuses that.
+    std::vector<uint32_t> codes;
+
     void take_packet(const Arrival& arrival, Instant now);
     void take_ping(const Ping& ping, Instant now);
     void advance(Instant now);

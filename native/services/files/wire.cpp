@@ -63,7 +63,7 @@ std::optional<Acknowledgement> read_note(View note) {
         if (news.shortfalls.size() + run > Acknowledgement::kMostBlocks) return std::nullopt;
         news.shortfalls.insert(news.shortfalls.end(), run, shortfall);
     }
-    if (!reader.finished() || news.status > Status::kBusy) return std::nullopt;
+    if (!reader.finished() || news.status > Status::kNoService) return std::nullopt;
     return news;
 }
 

@@ -70,7 +70,7 @@ struct Hop {
     bool is_exploring = false;  // its node has another next hop, behind which nobody has answered
 };
 
-enum class Status : uint8_t { kReceiving, kDone, kWrongCode, kFailed, kBusy };
+enum class Status : uint8_t { kReceiving, kDone, kWrongCode, kFailed, kBusy, kNoService };
 
 // What a receiver tells a sender. Each one says it all, so any of them may be lost.
 struct Acknowledgement {

@@ -4,11 +4,13 @@ import contextlib
 import math
 import numbers
 import operator
+from collections.abc import Callable
 from typing import TypeVar
 
 from batskit._base.errors import InputError, shown
 
 Choice = TypeVar("Choice", bound=str)
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
@@ -41,6 +43,12 @@ def one_of(name: str, value: object, choices: tuple[Choice, ...]) -> Choice:
         if isinstance(value, str) and value == choice:
             return choice
     raise InputError(f"{name} must be {listed(choices)}, not {shown(value)}")
+
+
+def optional_callable(name: str, value: Function | None) -> Function | None:
+    if value is not None and not callable(value):
+        raise InputError(f"{name} must be a function, not {shown(value)}")
+    return value
 
 
 def listed(items: tuple[object, ...]) -> str:

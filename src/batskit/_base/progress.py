@@ -1,6 +1,7 @@
 """Progress of long work: silent by default, and on standard error inside `show_progress`."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -32,6 +33,7 @@ class _Display:
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
+        self.tells_the_time = False
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._due = time.monotonic() + (_QUIET_SECONDS if self._on_terminal else _LOG_SECONDS)
         self._bars: Any = None
@@ -45,8 +47,7 @@ class _Display:
         if self._on_terminal:
             self._draw()
         else:
-            with contextlib.suppress(OSError):  # the work must outlive the reader of its log
-                print("; ".join(map(_in_words, self.steps)), file=sys.stderr, flush=True)
+            say("; ".join(map(_in_words, self.steps)))
 
     def end(self, step: Step) -> None:
         self.steps.remove(step)
@@ -106,8 +107,32 @@ def show_progress() -> Iterator[None]:
 def remark(text: str) -> None:
     """A line for the user that is no warning. It shows where progress does."""
     if _display.get():
-        with contextlib.suppress(OSError):
-            print(text, file=sys.stderr, flush=True)
+        say(text)
+
+
+def say(text: str) -> None:
+    """A line on standard error."""
+    display = _display.get()
+    if display and display.tells_the_time:
+        text = f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {text}"
+    with contextlib.suppress(OSError):  # the work must outlive the reader of its log
+        sys.stderr.write(f"{text}\n")  # at once, since threads may share it
+        sys.stderr.flush()
+
+
+def start_log() -> None:
+    """From here on the lines carry the time, unless a terminal or systemd's journal gets them."""
+    if display := _display.get():
+        display.tells_the_time = not sys.stderr.isatty() and not _is_journal()
+
+
+def _is_journal() -> bool:
+    """As systemd.exec(5) says, the variable counts only if it names this very stream."""
+    try:
+        status = os.fstat(sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ class Command:
     """The function of the same name in the module `family` runs it."""
 
     name: str
-    family: Literal["study", "data"]
+    family: Literal["study", "data", "daemon"]
     summary: str
     groups: dict[str, list[Flag]]
     example: str
@@ -175,7 +175,7 @@ COMMANDS = [
         {
             "the transfer": [
                 f.FILES.but(help="files and folders, or - for standard input"),
-                *(f.HOPS_TO, f.RATE, f.KEY_FILE, f.DSCP, f.TIMEOUT, f.JSON),
+                *(f.HOPS_TO, f.SERVICE, f.RATE, f.KEY_FILE, f.DSCP, f.TIMEOUT, f.JSON),
             ],
             "to many receivers": [f.RECEIVERS, f.INTERFACE, f.TTL],
             "the coding": [
@@ -211,7 +211,7 @@ COMMANDS = [
         {
             "the transfer": [
                 *(f.LISTEN, _FILE_OUT.but(required=False), f.FOLDER, f.INTERFACE, f.DATA_CODE),
-                *(f.KEY_FILE, f.DSCP, f.TIMEOUT, f.RESUME),
+                *(f.SERVICE, f.KEY_FILE, f.DSCP, f.TIMEOUT, f.RESUME),
             ],
             "to try a lossy link": _PLAYED_LOSS,
             "results": [f.SAVE_TRACE, f.SAVE_RANKS, f.JSON],
@@ -230,7 +230,7 @@ COMMANDS = [
                 f.TO.but(
                     help="the first relay, or the exit; at the exit, the application's server"
                 ),
-                *(f.EXIT, f.MTU, f.RATE, f.KEY_FILE, f.DSCP, f.SAVE_TRACE),
+                *(f.EXIT, f.SERVICE, f.MTU, f.RATE, f.KEY_FILE, f.DSCP, f.SAVE_TRACE),
                 f.TIMEOUT.but(help="end after this many seconds without a datagram"),
                 f.JSON.but(help="print the status every second, as a line of JSON"),
             ],
@@ -247,5 +247,19 @@ COMMANDS = [
             "to try a lossy link": [flag for flag in _PLAYED_LOSS if flag is not f.DROP_BURST],
         },
         "--listen 127.0.0.1:5000 --to relay.example:9001 --delay 50",
+    ),
+    Command(
+        "node",
+        "daemon",
+        "relay, take folders and run tunnels on one port, as a file says",
+        {
+            "the node": [
+                f.FILE.but(help="its configuration, in TOML"),
+                f.CHECK,
+                f.JSON.but(help="print its figures as JSON when it ends"),
+            ]
+        },
+        "node.toml --check",
+        "SIGHUP makes it read the file again, and SIGTERM or Ctrl-C ends it.",
     ),
 ]

@@ -12,11 +12,10 @@ from typing import Any, BinaryIO
 
 import batskit
 from batskit._base.errors import InputError, JobError, counted, plain
-from batskit._base.files import read_bytes
 from batskit._transport.link.figures import link_in_words
 from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
-
-_LARGEST_KEY_FILE = 2**20
+from batskit._transport.secure.keys import read_key
+from batskit._transport.services.files.folders import Placed
 
 
 def encode(arguments: Namespace) -> None:
@@ -61,13 +60,10 @@ def receive(arguments: Namespace) -> None:
 
 def _collect(arguments: Namespace) -> None:
     def print_file(file: dict[str, Any]) -> None:
-        text = f"{file['path']}: {counted(file['size'], 'byte')}"
-        if file["was_there"]:
-            text += ", already there"
-        elif file["path"] != file["name"]:
-            text += f"; {file['name']} is another file, and was kept"
         with contextlib.suppress(OSError):  # the work must outlive the reader of its log
-            print(json.dumps(file) if arguments.json else plain(text), flush=True)
+            print(
+                json.dumps(file) if arguments.json else plain(Placed(**file).in_words()), flush=True
+            )
 
     if arguments.save_ranks:
         raise InputError("--save-ranks is for one file, and not for a folder")
@@ -116,8 +112,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     if getattr(arguments, "code", None) is not None:
         options["code"] = batskit.Code.load(arguments.code)
     if getattr(arguments, "key_file", None) is not None:
-        # The line ending that an editor adds is no part of the key.
-        options["key"] = read_bytes(arguments.key_file, _LARGEST_KEY_FILE).rstrip(b"\r\n")
+        options["key"] = read_key(arguments.key_file)
     return options
 
 

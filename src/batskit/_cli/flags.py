@@ -171,6 +171,8 @@ TTL = Flag("--ttl", "N", "a multicast packet's time to live (1)", read_count)
 DSCP = Flag("--dscp", "N", "mark the packets with this class of service, 0 to 63", read_count)
 KEY_FILE = _input("--key-file", help="a secret that all hops share, to keep out forgeries")
 TIMEOUT = Flag("--timeout", "S", "give up after this many seconds without progress", read_number)
+SERVICE = Flag("--service", "NAME", "which of a node's folders or exits the traffic is for (none)")
+CHECK = _setting("--check", None, "only check the file, and start nothing")
 
 # The tunnel
 EXIT = Flag("--exit", None, "be the far end, which hands the datagrams to the server at --to")

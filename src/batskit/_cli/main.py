@@ -13,7 +13,7 @@ from typing import NoReturn, TextIO
 
 from batskit._base.errors import BatskitError, InputError, plain
 from batskit._base.pipes import PatientWriter
-from batskit._base.progress import show_progress
+from batskit._base.progress import say, show_progress
 from batskit._cli.parser import parse
 from batskit._cli.paths import check_paths
 
@@ -23,28 +23,28 @@ _ECHO_SECONDS = 0.1  # `timeout` signals twice, which must not cut the report sh
 
 def run(words: list[str]) -> int:
     """Returns the exit status."""
-    try:
-        with warnings.catch_warnings(), show_progress():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            arguments = parse(words)
-            check_paths(arguments)
-            commands = importlib.import_module(f"batskit._cli.{arguments.command.family}")
-            getattr(commands, arguments.command.name)(arguments)
-            sys.stdout.flush()
-    except KeyboardInterrupt:
-        _say("interrupted")
-        return _INTERRUPTED
-    except BrokenPipeError:  # the reader has what it wanted
-        return 1
-    except (BatskitError, OSError, MemoryError) as error:
-        _say(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
-        return 2 if isinstance(error, InputError) else 1
+    with show_progress():
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+                arguments = parse(words)
+                check_paths(arguments)
+                commands = importlib.import_module(f"batskit._cli.{arguments.command.family}")
+                getattr(commands, arguments.command.name)(arguments)
+                sys.stdout.flush()
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return _INTERRUPTED
+        except BrokenPipeError:  # the reader has what it wanted
+            return 1
+        except (BatskitError, OSError, MemoryError) as error:
+            _say(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
+            return 2 if isinstance(error, InputError) else 1
     return 0
 
 
 def _say(message: str) -> None:
-    with contextlib.suppress(OSError):  # the terminal may have hung up
-        print(f"batskit: {plain(message)}", file=sys.stderr)
+    say(f"batskit: {plain(message)}")
 
 
 def _stop_on_signals() -> None:

@@ -10,18 +10,19 @@ from batskit._model.ensembles import Ensemble
 from batskit._model.fields import FOR_DATA
 
 
-def scheme_of(code: Code) -> native.Scheme:
-    return _scheme_of(checked_code(code))
+def scheme_of(code: Code, tag: int = 0) -> native.Scheme:
+    """A `tag` changes only the id that its packets carry."""
+    return _scheme_of(checked_code(code), tag)
 
 
 @functools.lru_cache(maxsize=8)
-def _scheme_of(code: Code) -> native.Scheme:
+def _scheme_of(code: Code, tag: int) -> native.Scheme:
     if code.field not in FOR_DATA:
         raise InputError(f"data needs a field of {listed(FOR_DATA)}, not {code.field}")
     if isinstance(code.precode, Ensemble):
         raise InputError("data needs one fixed precode, not an ensemble; use peg:L,R")
     checks = code.precode._graph if code.precode else native.Checks(code.symbols, [])
-    name = int.from_bytes(code._fingerprint[:4])
+    name = int.from_bytes(code._fingerprint[:4]) ^ tag
     return native.Scheme(
         code.field, checks, code._sampling_rule, code.packets, code.batch_size, name
     )

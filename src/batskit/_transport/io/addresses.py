@@ -67,11 +67,17 @@ def resolve(text: str, *, lowest_port: int = 1) -> list[Endpoint]:
 
 
 class Lookup:
-    """A name's addresses. Only the first look-up is waited for."""
+    """A name's addresses. Only the first look-up is waited for. Those of one name are equal."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.endpoints = name, resolve(name)
-        self._next_at = -math.inf
+    def __init__(self, name: str, *, lowest_port: int = 1) -> None:
+        self.name, self.endpoints = name, resolve(name, lowest_port=lowest_port)
+        self.port, self._next_at = int(name.rpartition(":")[2]), -math.inf
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lookup) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     def renew(self, now: float) -> None:
         if now >= self._next_at:
@@ -85,12 +91,12 @@ class Lookup:
         self._next_at = began + (_LOOKUP_GAP if self.endpoints else _FIRST_LOOKUP_GAP)
 
 
-def names_of(to: str | Sequence[str]) -> list[str]:
+def next_hops(to: str | Sequence[str]) -> list[Lookup]:
     """One next hop, or several."""
     names = list(dict.fromkeys(map(str, to))) if isinstance(to, list | tuple) else [to]
     if not 1 <= len(names) <= native.MOST_HOPS:
         raise InputError(f"a node has 1 to {native.MOST_HOPS} next hops, not {len(names)}")
-    return names  # type: ignore[return-value]  # `resolve` refuses what is no text
+    return list(map(Lookup, names))  # type: ignore[arg-type]  # `resolve` refuses what is no text
 
 
 def in_words(address: tuple[Any, ...]) -> str:
@@ -102,4 +108,5 @@ def origin_in_words(origin: bytes) -> str:
     """A receiver's port and IP address, as its acknowledgements give them."""
     if len(origin) not in (6, 18):
         return "an unknown address"
-    return in_words((str(ipaddress.ip_address(origin[2:])), int.from_bytes(origin[:2])))
+    host = ipaddress.ip_address(origin[2:])
+    return in_words((str(getattr(host, "ipv4_mapped", None) or host), int.from_bytes(origin[:2])))

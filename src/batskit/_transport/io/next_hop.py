@@ -79,9 +79,9 @@ class NextHop:
     hop that `waits` for room in its socket loses nothing there, but holds up its caller.
     """
 
-    def __init__(self, name: str, options: SocketOptions, *, waits: bool = False) -> None:
-        self.name, self.error = name, ""
-        self.lookup, self.has_answered = Lookup(name), False
+    def __init__(self, lookup: Lookup, options: SocketOptions, *, waits: bool = False) -> None:
+        self.name, self.error = lookup.name, ""
+        self.lookup, self.has_answered = lookup, False
         self.way: Way | None = None
         self.scout: Way | None = None
         self.has_moved = False  # for the caller to clear, once it has told the link
@@ -91,9 +91,9 @@ class NextHop:
         self._turn = 0
         self._move_to(self._next_way())
         if not self.lookup.endpoints:
-            warn(f"{shown(name)} cannot be looked up yet, so nothing is sent until it can")
+            warn(f"{shown(self.name)} cannot be looked up yet, so nothing is sent until it can")
         elif not self.way:
-            raise JobError(f"cannot send to {shown(name)}: {self.error}")
+            raise JobError(f"cannot send to {shown(self.name)}: {self.error}")
 
     def close(self) -> None:
         for way in self.ways:

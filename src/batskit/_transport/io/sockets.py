@@ -9,14 +9,15 @@ import struct
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from batskit._base.arguments import one_of, whole
 from batskit._base.core import native
 from batskit._base.errors import InputError, JobError, shown, warn
-from batskit._transport.io.addresses import Endpoint, in_words, resolve
+from batskit._transport.io.addresses import Endpoint, Lookup, in_words
 
-Listen: TypeAlias = str | socket.socket
+Listen: TypeAlias = str | socket.socket  # as a user gives it
+Place: TypeAlias = Lookup | socket.socket
 
 LARGEST_DATAGRAM = 65_507
 RECENT_SECONDS = 5.0  # for which a status names a trouble: as long as between the lines of a log
@@ -88,29 +89,41 @@ def wait(sockets: Iterable[socket.socket], seconds: float) -> set[int]:
     return {descriptor for descriptor, _ in waiter.poll(1000 * min(max(seconds, 0), 3600))}
 
 
+def place_to_listen(where: Listen) -> Place:
+    if not isinstance(where, socket.socket):
+        return Lookup(where, lowest_port=0)
+    is_udp = where.type == socket.SOCK_DGRAM and where.family in (socket.AF_INET, socket.AF_INET6)
+    if not (is_udp and where.fileno() >= 0 and where.getsockname()[1]):
+        raise InputError("a socket to listen on must be a UDP socket that is open and bound")
+    return where
+
+
 class Listener:
     """Listens on every address of a name, with a socket for each.
 
     A caller's own socket stays open, and blocks or not as it did.
     """
 
-    def __init__(self, where: Listen | None, options: SocketOptions) -> None:
+    def __init__(self, where: Place, options: SocketOptions) -> None:
+        self._where, self._options = where, options
+        self._inbox, self._warned = native.Inbox(), False
+        self.open()
+
+    def open(self) -> None:
+        where, options = self._where, self._options
         with contextlib.ExitStack() as stack:
-            if not isinstance(where, socket.socket):
+            if isinstance(where, Lookup):
                 self.sockets = [stack.enter_context(one) for one in _bound(where, options)]
-            elif where.type == socket.SOCK_DGRAM and where.fileno() >= 0 and where.getsockname()[1]:
-                self.sockets = [where]
             else:
-                raise InputError(
-                    "a socket to listen on must be a UDP socket that is open and bound"
-                )
+                self.sockets = [where]
             self.ports = [port_on(one, options, listens=True) for one in self.sockets]
             for port in self.ports:
                 stack.callback(port.restore)
-            self.close = stack.pop_all().close
-        self.name = in_words(self.sockets[0].getsockname())
-        self._inbox = native.Inbox()
-        self._warned = False
+            self._opened = stack.pop_all()
+        self.name, self.port = in_words(address := self.sockets[0].getsockname()), address[1]
+
+    def close(self) -> None:
+        self._opened.close()
 
     def arrivals(self, ready: set[int]) -> Iterator[tuple[native.Inbox, int]]:
         """For each socket that is `ready`: some of its datagrams, and its index."""
@@ -122,7 +135,8 @@ class Listener:
                 yield self._inbox, index
 
     def send(self, outbox: native.Outbox, index: int, address: bytes) -> None:
-        self.ports[index].send(outbox, address)
+        if index < len(self.ports):  # or else it is of an earlier listener
+            self.ports[index].send(outbox, address)
 
     def _check_buffer(self, overflowed: socket.socket) -> None:
         self._warned = True
@@ -134,11 +148,11 @@ class Listener:
             )
 
 
-def _bound(name: Any, options: SocketOptions) -> Iterator[socket.socket]:
+def _bound(where: Lookup, options: SocketOptions) -> Iterator[socket.socket]:
     """A name may have addresses that this host lacks, but none may be another program's."""
-    endpoints, port, failure = resolve(name, lowest_port=0), None, "its name cannot be looked up"
+    name, port, failure = where.name, None, "its name cannot be looked up"
     for may_be_absent in False, True:
-        for family, (host, asked_port, *scope) in endpoints:
+        for family, (host, asked_port, *scope) in where.endpoints:
             endpoint = Endpoint(family, (host, port or asked_port, *scope))
             try:
                 opened = _listening_on(endpoint, options, may_be_absent=may_be_absent)

@@ -39,8 +39,8 @@ class PlayedLoss:
 
 
 def played_loss(
-    drop: float,
-    seed: int | None,
+    drop: float = 0.0,
+    seed: int | None = None,
     burst: float | None = None,
     trace: Trace | FilePath | None = None,
     lost: int | None = None,

@@ -5,55 +5,91 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 from batskit._base.core import native
-from batskit._base.errors import warn
 from batskit._base.files import FilePath
-from batskit._base.progress import working
+from batskit._base.progress import remark, start_log, working
 from batskit._codec.recoding import seed_or_fresh
 from batskit._transport.io import sockets
 from batskit._transport.io.lanes import Alarm
 from batskit._transport.io.next_hop import NextHop
 from batskit._transport.link.traces import recording
+from batskit._transport.node.resources import Change, Resources
 from batskit._transport.node.settings import Settings, set_links
+from batskit._transport.node.watch import Watch
+from batskit._transport.services.files.receiver import Receiver
 from batskit._transport.services.part import Part
 
 SomePart = TypeVar("SomePart", bound=Part)
 
 _CHORE_SECONDS = 0.1  # between looks at the next hops, and so at the caller's `stop`
-_CALLING_SECONDS = 3.0  # a link that is about to open goes by the wall clock for no longer
+_LAST_WORD_SECONDS = 0.15  # for which the sender of a transfer that has ended is told so
 
 
 class Loop(contextlib.ExitStack):
     """`now` is the time of the latest turn. Leaving its `with` block closes all that it has."""
 
-    def __init__(self, settings: Settings, save_trace: FilePath | None = None) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.settings, self.now = settings, time.monotonic()
-        self.started = self._due = self._chores_at = self.now
+        self.started = self.now = self._due = self._chores_at = time.monotonic()
         self.core = native.Node(seed_or_fresh(None), self.now)
         self.hops: dict[int, NextHop] = {}  # by their index in the core
         self.listener: sockets.Listener | None = None
-        self.parts: list[Part] = []
+        self.receiver = Receiver(self.core)
+        self.parts: list[Part] = [self.receiver]
+        self.alarm = self.enter_context(contextlib.closing(Alarm()))
+        self._resources = self.enter_context(contextlib.closing(Resources()))
+        self._inbox, self._chores = native.Inbox(), [self._search]
         self._forged_at = -math.inf
-        self._inbox, self._chores = native.Inbox(), [self._search, _ClockWatch(self).check]
-        set_links(self.core, settings.loss, settings.session.overhead, settings.rate, settings.mtu)
+
+    @classmethod
+    def of(cls, settings: Settings, save_trace: FilePath | None = None) -> "Loop":
+        """For a command, whose settings never change."""
         with contextlib.ExitStack() as on_failure:
-            on_failure.push(self)
-            self.alarm = self.enter_context(contextlib.closing(Alarm()))
-            if settings.listen is not None or not settings.to:
-                listener = sockets.Listener(settings.listen, settings.options)
-                self.listener = self.enter_context(contextlib.closing(listener))
-            for index, name in enumerate(settings.to):
-                hop = NextHop(name, settings.options, waits=settings.is_one_way)
-                self.hops[index] = self.enter_context(contextlib.closing(hop))
-                self.core.add_hop(index, calls=not settings.is_one_way)
+            loop = on_failure.enter_context(cls())
+            with loop.configuring(settings):
+                pass
             if save_trace is not None:
-                lane = self.alarm.new_lane()
-                self._chores.append(self.enter_context(recording(self.core, save_trace, lane)))
+                lane = loop.alarm.new_lane()
+                loop._chores.append(loop.enter_context(recording(loop.core, save_trace, lane)))
             on_failure.pop_all()
+        return loop
+
+    @contextlib.contextmanager
+    def configuring(self, settings: Settings) -> Iterator[Change]:
+        """The block may open more. If anything cannot be opened, the node goes on as it was."""
+        options, calls = settings.options, not settings.is_one_way
+        with self._resources.changing() as change:
+            place = settings.listen
+            listener = self.listener_for(change, place, options) if place else None
+            hops = [
+                change.keep_or_open((to, options), partial(NextHop, to, options, waits=not calls))
+                for to in settings.to
+            ]
+            yield change
+        self.settings, self.listener = settings, listener
+        set_links(self.core, settings.loss, settings.session.overhead, settings.rate, settings.mtu)
+        for index in [index for index, hop in self.hops.items() if hop not in hops]:
+            del self.hops[index]
+            self.core.remove_hop(index)
+        for hop in hops:
+            hop.has_moved = True  # since the MTU may have changed
+            if hop not in self.hops.values():
+                index = min(set(range(native.MOST_HOPS)) - self.hops.keys())
+                self.hops[index] = hop
+                self.core.add_hop(index, calls=calls)
         self._tell_links()
+
+    @staticmethod
+    def listener_for(
+        change: Change, place: sockets.Place, options: sockets.SocketOptions, twin: int = -1
+    ) -> sockets.Listener:
+        port = getattr(place, "port", 0)
+        return change.keep_or_bind(
+            (place, options, twin), port, partial(sockets.Listener, place, options)
+        )
 
     @contextlib.contextmanager
     def having(self, part: SomePart) -> Iterator[SomePart]:
@@ -62,7 +98,24 @@ class Loop(contextlib.ExitStack):
             yield part
         finally:
             self.parts.remove(part)
-            part.close(self.now)
+            part.close()
+
+    def announce(self, *lines: str) -> None:
+        """Begins the log, in which links will be seen to come and go."""
+        start_log()
+        for line in lines:
+            remark(line)
+        watch = Watch(self.core)
+        self._chores.append(
+            lambda: watch.look({index: hop.name for index, hop in self.hops.items()}, self.now)
+        )
+
+    def wind_up(self) -> None:
+        """Sends what waits, and tells the senders of the transfers that are cut off."""
+        self.core.forwarder.flush(self.now)
+        self.receiver.serve([], self.now)
+        self.send()
+        self.run_for(self.receiver.ended_at + _LAST_WORD_SECONDS - self.now)
 
     def turn(self, until: float = math.inf) -> None:
         """Waits for datagrams or for the next work, and does it."""
@@ -95,7 +148,7 @@ class Loop(contextlib.ExitStack):
                 self.listener.send(outbox, index - native.MOST_HOPS, address)
 
     def run_for(self, seconds: float) -> None:
-        end = time.monotonic() + seconds
+        end = self.now + seconds
         while self.now < end:
             self.turn(until=end)
 
@@ -113,6 +166,7 @@ class Loop(contextlib.ExitStack):
         idle, and the status in words.
         """
         active_at, look_at, activity = self.now, self.now + every, 0
+        self.announce(title)
         with working(title) as step:
             while not (stop and stop.is_set()):
                 self.turn(until=min(look_at, active_at + patience))
@@ -173,25 +227,3 @@ class Loop(contextlib.ExitStack):
             if hop.was_refused:
                 self.core.next_hop(index).note_refusal(self.now)
             hop.has_moved = hop.was_refused = False
-
-
-class _ClockWatch:
-    """Says once that packets go on being refused for their time stamps."""
-
-    def __init__(self, loop: Loop) -> None:
-        self._loop, self._warned = loop, False
-        self._refused, self._first_at, self._latest_at = 0, -math.inf, -math.inf
-
-    def check(self) -> None:
-        refused, now = self._loop.core.stale, self._loop.now
-        if refused == self._refused:
-            return
-        if now - self._latest_at > 2 * _CALLING_SECONDS:
-            self._first_at = now
-        self._refused, self._latest_at = refused, now
-        if now - self._first_at >= _CALLING_SECONDS and not self._warned:
-            self._warned = True
-            warn(
-                "packets of a tunnel are refused as replays, since their time is over a minute "
-                "off; with a key, the two clocks on a link without reports must agree"
-            )

@@ -10,26 +10,24 @@ from typing import Any, overload
 from batskit._base.errors import BatskitError, InputError, counted, warn
 from batskit._base.files import FilePath
 from batskit._base.progress import Step, working
-from batskit._codec.schemes import scheme_of
 from batskit._model.code import Code
 from batskit._model.traces import Trace
-from batskit._transport.io.sockets import Listen, socket_options
+from batskit._transport.io.sockets import Listen, place_to_listen, socket_options
 from batskit._transport.link.played_loss import drop_counts, played_loss
 from batskit._transport.node.loop import Loop
 from batskit._transport.node.settings import Settings, patience_of
 from batskit._transport.reports import Collected, Received
 from batskit._transport.secure.keys import session_for
 from batskit._transport.services.files.blocks import code_or_default
-from batskit._transport.services.files.folders import Folder, Placed
+from batskit._transport.services.files.folders import Placed
 from batskit._transport.services.files.into_file import OneFile
 from batskit._transport.services.files.into_folder import IntoFolder
 from batskit._transport.services.files.labels import labels_of
-from batskit._transport.services.files.receiver import Receiver
 from batskit._transport.services.files.resuming import read_ahead
 from batskit._transport.services.files.streams import Stream, writing
+from batskit._transport.services.names import checked_service
 
 _USUAL_TIMEOUT = 60.0
-_LAST_WORD_SECONDS = 0.15  # for which a receiver that must end says so to its senders
 _STATUS_SECONDS = 0.1
 
 
@@ -58,6 +56,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
     dscp: int | None = None,
     interface: str | None = None,
     save_trace: FilePath | None = None,
+    service: str | None = None,
 ) -> Received | Collected:
     """Receive one file over UDP, or stay up and receive any number into a folder.
 
@@ -85,6 +84,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         dscp: The class of service, from 0 to 63, with which to mark the answers.
         interface: The network interface on which to join a group.
         save_trace: A file in which to record the losses of the link before this node.
+        service: Take only what is sent under this name. By default, only what has none.
 
     Returns:
         What was received: a `Received` for one file, and a `Collected` for a folder.
@@ -112,37 +112,46 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         raise InputError("on_file and stop are for receiving into a folder")
     code, loss = code_or_default(code), played_loss(drop, seed, burst, trace, lost, column, stream)
     patience = patience_of(_USUAL_TIMEOUT if timeout is None and folder is None else timeout)
-    options = socket_options(dscp, interface)
-    settings = Settings(options=options, session=session_for(key), listen=listen, loss=loss)
-    with Loop(settings, save_trace) as loop:
-        assert loop.listener
-        title = f"Receiving on {loop.listener.name}"
+    options, service = socket_options(dscp, interface), checked_service(service)
+    place = place_to_listen(listen)
+    settings = Settings(options=options, session=session_for(key), listen=place, loss=loss)
+
+    def note(placed: Placed) -> None:
+        if on_file:
+            on_file(vars(placed).copy())
+
+    with Loop.of(settings, save_trace) as loop:
         if target is not None:
-            return _one_file(loop, title, target, code, patience, resume=resume)
+            return _one_file(loop, target, service, code, patience, resume=resume)
         assert folder is not None
-        with contextlib.closing(Folder(folder)) as opened:
-            return _into_folder(loop, title, opened, code, patience, on_file, stop)
+        into = IntoFolder(loop.core, service, code, folder, loop.alarm.new_lane, note)
+        return _into_folder(loop, loop.enter_context(contextlib.closing(into)), patience, stop)
+
+
+def _title(loop: Loop) -> str:
+    assert loop.listener
+    return f"Receiving on {loop.listener.name}"
 
 
 def _one_file(
-    loop: Loop, title: str, target: Stream, code: Code, timeout: float, *, resume: bool
+    loop: Loop, target: Stream, service: str, code: Code, timeout: float, *, resume: bool
 ) -> Received:
-    one = None
-    try:
-        with contextlib.ExitStack() as written:
-            output = written.enter_context(writing(target, resume=resume))
-            known = read_ahead(output.draft, code) if resume and output.draft else None
-            lane = loop.alarm.new_lane()
-            one = OneFile(loop.core, scheme_of(code), output, lane, written.close, known)
-            with loop.having(Receiver(loop.core, one)):
-                with working(title) as step:
-                    _until_placed(loop, one, step, timeout)
-                while not one.may_leave(loop.now):
-                    loop.turn()
-    except (BatskitError, OSError, KeyboardInterrupt):
-        if one and one.error:
-            loop.run_for(_LAST_WORD_SECONDS)
-        raise
+    with contextlib.ExitStack() as written:
+        output = written.enter_context(writing(target, resume=resume))
+        known = read_ahead(output.draft, code) if resume and output.draft else None
+        one = OneFile(loop.core, service, code, output, loop.alarm.new_lane(), written.close, known)
+        loop.receiver.serve([one], loop.now)
+        loop.announce(_title(loop))
+        try:
+            with working(_title(loop)) as step:
+                _until_placed(loop, one, step, timeout)
+        except (BatskitError, OSError, KeyboardInterrupt):
+            loop.wind_up()
+            raise
+        finally:
+            one.close()
+    while not one.may_leave(loop.now):
+        loop.turn()
     if any(label.is_archive for label in labels_of(one.assembler.blocks)):
         warn("the sender had several files, so this is a tar archive; --folder unpacks it")
     return one.assembler.report(one.placed_at - one.started)
@@ -155,7 +164,7 @@ def _until_placed(loop: Loop, one: OneFile, step: Step, timeout: float) -> None:
         if one.error:
             raise one.error
         if loop.now - one.moved_at >= timeout:
-            one.assembler.wrong_code = one.wrong_code
+            one.assembler.wrong_code = loop.receiver.refusal
             raise one.assembler.failure(f"timed out after {timeout:g} s: ")
         if loop.now >= status_at:
             status_at = loop.now + _STATUS_SECONDS
@@ -163,18 +172,8 @@ def _until_placed(loop: Loop, one: OneFile, step: Step, timeout: float) -> None:
 
 
 def _into_folder(
-    loop: Loop,
-    title: str,
-    folder: Folder,
-    code: Code,
-    timeout: float,
-    on_file: Callable[[dict[str, Any]], None] | None,
-    stop: threading.Event | None,
+    loop: Loop, into: IntoFolder, timeout: float, stop: threading.Event | None
 ) -> Collected:
-    def note(placed: Placed) -> None:
-        if on_file:
-            on_file(vars(placed).copy())
-
     def look() -> tuple[int, str]:
         is_placing = any(one.assembler.blocks.done for one in into.receptions)
         under_way = counted(len(into.receptions), "transfer")
@@ -182,14 +181,11 @@ def _into_folder(
         return activity, f"{counted(into.files, 'file')} so far, {under_way} under way"
 
     intake, turns = loop.core.intake, itertools.count(-1, -1)
-    into = IntoFolder(loop.core, scheme_of(code), folder, loop.alarm.new_lane, note)
-    has_senders = True
+    loop.receiver.serve([into], loop.now)
     try:
-        with loop.having(Receiver(loop.core, into)):
-            loop.serve(title, look, _STATUS_SECONDS, timeout, stop)
-            has_senders = bool(into.receptions)
+        loop.serve(_title(loop), look, _STATUS_SECONDS, timeout, stop)
     finally:
-        loop.run_for(_LAST_WORD_SECONDS if has_senders else 0)
+        loop.wind_up()
     return Collected(
         files=into.files,
         size=into.size,

@@ -8,8 +8,8 @@ from batskit._base.files import FilePath
 from batskit._codec.recoding import Recoder
 from batskit._model.lines import Recoding
 from batskit._model.traces import Trace
-from batskit._transport.io.addresses import names_of
-from batskit._transport.io.sockets import Listen, socket_options
+from batskit._transport.io.addresses import next_hops
+from batskit._transport.io.sockets import Listen, place_to_listen, socket_options
 from batskit._transport.link.figures import link_in_words
 from batskit._transport.link.played_loss import drop_counts, played_loss
 from batskit._transport.node.loop import Loop
@@ -80,19 +80,18 @@ def relay(
     settings = Settings(
         options=socket_options(dscp),
         session=session_for(key),
-        listen=listen,
-        to=names_of(to),
+        listen=place_to_listen(listen),
+        to=next_hops(to),
         loss=loss,
         rate=checked_rate(rate),
     )
-    with Loop(settings, save_trace) as loop:
+    with Loop.of(settings, save_trace) as loop:
         assert loop.listener
         files, tunnels, intake = loop.core.forwarder, loop.core.tunnels, loop.core.intake
         recoder.apply_to(files)
         title = f"Relaying from {loop.listener.name}"
         loop.serve(title, lambda: (intake.admitted, _state(loop)), _STATUS_SECONDS, patience, stop)
-        files.flush(loop.now)
-        loop.send()
+        loop.wind_up()
     return Relayed(
         batches=files.batches + tunnels.batches,
         packets_received=intake.received,

@@ -10,7 +10,7 @@ from batskit._base.errors import InputError, JobError, counted, shown, warn
 from batskit._base.progress import working
 from batskit._codec.blocks import checked_packet_size
 from batskit._model.code import Code
-from batskit._transport.io.addresses import IPV6_AND_UDP, USUAL_MTU, names_of
+from batskit._transport.io.addresses import IPV6_AND_UDP, USUAL_MTU, next_hops
 from batskit._transport.io.next_hop import NextHop
 from batskit._transport.io.sockets import LARGEST_DATAGRAM, socket_options
 from batskit._transport.node.loop import Loop
@@ -28,6 +28,7 @@ from batskit._transport.services.files.gauge import Gauge, links_of
 from batskit._transport.services.files.interleaving import depth_asked
 from batskit._transport.services.files.sender import Plan, Sender
 from batskit._transport.services.files.supply import Schedule
+from batskit._transport.services.names import checked_service
 
 _MOST_HOLDING_RELAYS = 4  # for whose holding of batches the time-out allows
 _MOST_NAMED = 8  # receivers in one message
@@ -55,6 +56,7 @@ def send(
     dscp: int | None = None,
     interface: str | None = None,
     ttl: int | None = None,
+    service: str | None = None,
 ) -> Sent:
     """Send a file, or several, over UDP: to a receiver, the first relay, or a multicast group.
 
@@ -82,6 +84,7 @@ def send(
         dscp: The class of service, from 0 to 63, with which to mark the packets.
         interface: The network interface on which to send to a group.
         ttl: How many routers a group's packets may pass, plus one. The system's default is 1.
+        service: The name of the folder that the files are for, at a node that has several.
 
     Returns:
         What was sent, and how each link fared.
@@ -96,11 +99,11 @@ def send(
     ...     batskit.send(io.BytesIO(b"Hello"), "%s:%d" % port.getsockname(), batches=12).blocks
     1
     """
-    started, code, names = time.monotonic(), code_or_default(code), names_of(to)
+    started, code, service = time.monotonic(), code_or_default(code), checked_service(service)
     settings = Settings(
         options=socket_options(dscp, interface, ttl),
         session=session_for(key),
-        to=names,
+        to=next_hops(to),
         rate=checked_rate(_ONE_WAY_RATE if rate is None and batches is not None else rate),
         is_one_way=batches is not None,
     )
@@ -126,8 +129,8 @@ def send(
         fitting = min(max(int(_GROUP_SECONDS / batch_seconds), 1), _DEEPEST)
         schedule = Schedule(batches, passes, depth or fitting, is_promised=depth is not None)
 
-    with as_one_stream(source) as (file, label), Loop(settings) as loop:
-        hops = list(loop.hops.values())
+    with as_one_stream(source) as (file, label), Loop.of(settings) as loop:
+        hops, names = list(loop.hops.values()), [one.name for one in settings.to]
         is_group = any(hop.way and hop.way.is_group for hop in hops)
         if (interface is not None or ttl is not None) and not is_group:
             raise InputError("an interface and a TTL are for sending to a multicast group")
@@ -136,7 +139,7 @@ def send(
         if schedule:
             _pass_over_closed_addresses(loop)
         room = min(map(_datagram_bytes, hops)) - settings.session.overhead
-        plan = Plan(code, room, packet_size, depth or 1, receivers, schedule)
+        plan = Plan(code, room, packet_size, depth or 1, receivers, schedule, service)
         sender = Sender(loop.core, len(hops), file, label, plan, loop.alarm.new_lane(), loop.now)
         holding = _MOST_HOLDING_RELAYS * plan.depth * batch_seconds
         with loop.having(sender), working("Sending") as step:

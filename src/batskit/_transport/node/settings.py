@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from batskit._base.arguments import real
 from batskit._base.core import native
 from batskit._formats.numerals import read_rate
-from batskit._transport.io.addresses import USUAL_MTU
-from batskit._transport.io.sockets import Listen, SocketOptions
+from batskit._transport.io.addresses import USUAL_MTU, Lookup
+from batskit._transport.io.sockets import Place, SocketOptions
 from batskit._transport.link.played_loss import PlayedLoss
 
 
@@ -16,8 +16,8 @@ from batskit._transport.link.played_loss import PlayedLoss
 class Settings:
     options: SocketOptions
     session: "native.Session"
-    listen: Listen | None = None
-    to: Sequence[str] = ()
+    listen: Place | None = None
+    to: Sequence[Lookup] = ()
     loss: PlayedLoss = field(default_factory=lambda: PlayedLoss(0))
     rate: float = math.inf  # bits a second
     mtu: int | None = None  # without it, each link starts from what the system knows of its route

@@ -1,5 +1,6 @@
 """`tunnel`: a node with one entry, or with one exit."""
 
+import contextlib
 import threading
 from collections.abc import Callable, Iterable
 
@@ -10,6 +11,7 @@ from batskit._base.files import FilePath
 from batskit._model.networks import LineNetwork
 from batskit._model.traces import Trace
 from batskit._transport.io import sockets
+from batskit._transport.io.addresses import Lookup
 from batskit._transport.link.played_loss import played_loss
 from batskit._transport.node.loop import Loop
 from batskit._transport.node.settings import Settings, checked_rate, patience_of
@@ -18,6 +20,7 @@ from batskit._transport.secure.keys import session_for
 from batskit._transport.services.datagrams.ends import Entry, Exit
 from batskit._transport.services.datagrams.status import in_words
 from batskit._transport.services.datagrams.terms import checked_terms
+from batskit._transport.services.names import checked_service
 
 _STATUS_SECONDS = 1.0
 
@@ -47,6 +50,7 @@ def tunnel(
     rate: float | str | None = None,
     dscp: int | None = None,
     save_trace: FilePath | None = None,
+    service: str | None = None,
 ) -> Tunnelled:
     """Run one end of a tunnel, which carries any UDP application's datagrams in both directions.
 
@@ -80,6 +84,7 @@ def tunnel(
         rate: The most bits a second to send into the tunnel, such as "5M".
         dscp: The class of service, from 0 to 63, with which to mark the tunnel's packets.
         save_trace: At the exit, a file in which to record the losses of the link before it.
+        service: A name that the entry shares with its exit, where a node has several.
 
     Returns:
         The figures of the whole run.
@@ -98,12 +103,13 @@ def tunnel(
             raise InputError(f"the exit learns {name} from the entry; give it there")
     terms = None if exit else checked_terms(delay, target, loss, burst, hops, ordered=ordered)
     mtu, patience = whole("the MTU", mtu, *limits.TUNNEL_MTU), patience_of(timeout)
+    place, onward, service = sockets.place_to_listen(listen), Lookup(to), checked_service(service)
     bursts = LineNetwork(0, burst=burst).burst if drop else None
     settings = Settings(
         options=sockets.socket_options(dscp),
         session=session_for(key),
-        listen=listen if exit else None,
-        to=[] if exit else [to],
+        listen=place if exit else None,
+        to=[] if exit else [onward],
         loss=played_loss(drop, seed, bursts[0] if bursts else None, trace, lost, column, stream),
         rate=checked_rate(rate),
         mtu=mtu,
@@ -115,13 +121,15 @@ def tunnel(
             on_status(report)
         return report.sent + report.delivered, in_words(report)
 
-    with Loop(settings, save_trace) as loop:
-        room, listener = mtu - settings.session.overhead, loop.listener
-        listener = listener or sockets.Listener(listen, sockets.SocketOptions())
+    with Loop.of(settings, save_trace) as loop:
+        room = mtu - settings.session.overhead
+        listener = loop.listener or loop.enter_context(
+            contextlib.closing(sockets.Listener(place, sockets.SocketOptions()))
+        )
         end = (
-            Entry(loop.core, listener, terms, room, loop.now)
+            Entry(loop.core, listener, service, terms, room, loop.now)
             if terms
-            else Exit(loop.core, to, room, loop.now)
+            else Exit(loop.core, onward, service, room, loop.now)
         )
         with loop.having(end):
             title = f"Tunnel {'exit' if exit else 'entry'} on {listener.name}"

@@ -4,9 +4,16 @@ import hashlib
 
 from batskit._base.core import native
 from batskit._base.errors import InputError, warn
+from batskit._base.files import FilePath, read_bytes
 
 _SAFE_KEY_BYTES = 16
+_LARGEST_KEY_FILE = 2**20
 _HMAC_BLOCK = 64  # a longer key is hashed first, by RFC 2104
+
+
+def read_key(path: FilePath) -> bytes:
+    """The line ending that an editor adds is no part of the key."""
+    return read_bytes(path, _LARGEST_KEY_FILE).rstrip(b"\r\n")
 
 
 def session_for(key: bytes | None) -> "native.Session":

@@ -25,5 +25,5 @@ class Part:
     def complaints(self, now: float) -> list[str]:
         return []
 
-    def close(self, now: float) -> None:
-        """The node may still take a few turns, for its last words."""
+    def close(self) -> None:
+        pass

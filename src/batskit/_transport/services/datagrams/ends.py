@@ -5,25 +5,29 @@ import socket
 from collections.abc import Iterable
 
 from batskit._base.core import native
-from batskit._transport.io.addresses import IPV6_AND_UDP
+from batskit._base.errors import shown
+from batskit._transport.io.addresses import IPV6_AND_UDP, Lookup
 from batskit._transport.io.sockets import Listener
 from batskit._transport.services.datagrams.flows import Flows
 from batskit._transport.services.datagrams.status import Status
 from batskit._transport.services.datagrams.terms import Terms
+from batskit._transport.services.names import tag_of
 from batskit._transport.services.part import Part
 
 
 class End(Part):
     """An exit has no `terms`. `room` is the MTU, less what a key adds to each datagram."""
 
-    def __init__(self, core: native.Node, terms: Terms | None, room: int, now: float) -> None:
-        self.tunnels = core.tunnels
+    def __init__(
+        self, core: native.Node, service: str, terms: Terms | None, room: int, now: float
+    ) -> None:
+        self.service, self.tunnels = service, core.tunnels
         piece_bytes = room - IPV6_AND_UDP - native.TUNNEL_OVERHEAD
         asked = native.Terms(**vars(terms)) if terms else None
-        self.end = self.tunnels.add_end(piece_bytes, asked, now)
-        self.status = Status(core, self.end, now, is_exit=terms is None)
+        self.end = self.tunnels.add_end(tag_of(service), piece_bytes, asked, now)
+        self.status = Status(core, self.end, service, now, is_exit=terms is None)
 
-    def close(self, now: float) -> None:
+    def close(self) -> None:
         self.tunnels.remove_end(self.end)
 
 
@@ -31,9 +35,15 @@ class Entry(End):
     """A client is known by the index of its socket, and its address."""
 
     def __init__(
-        self, core: native.Node, clients: Listener, terms: Terms, room: int, now: float
+        self,
+        core: native.Node,
+        clients: Listener,
+        service: str,
+        terms: Terms,
+        room: int,
+        now: float,
     ) -> None:
-        super().__init__(core, terms, room, now)
+        super().__init__(core, service, terms, room, now)
         self.clients = clients
 
     def sockets(self) -> Iterable[socket.socket]:
@@ -48,15 +58,13 @@ class Entry(End):
             self.clients.send(outbox, client[0], client[1:])
         return math.inf
 
-    def close(self, now: float) -> None:
-        super().close(now)
-        self.clients.close()
-
 
 class Exit(End):
-    def __init__(self, core: native.Node, server: str, room: int, now: float) -> None:
-        self._flows, self._answers = Flows(server), native.Inbox()
-        super().__init__(core, None, room, now)
+    def __init__(
+        self, core: native.Node, server: Lookup, service: str, room: int, now: float
+    ) -> None:
+        super().__init__(core, service, None, room, now)
+        self.server, self._flows, self._answers = server, Flows(server), native.Inbox()
 
     def sockets(self) -> Iterable[socket.socket]:
         return self._flows.open_sockets
@@ -74,8 +82,9 @@ class Exit(End):
 
     def complaints(self, now: float) -> list[str]:
         error = self._flows.recent_error(now)
-        return [f"server: {error}"] if error else []
+        whose = f"the server of {shown(self.service)}" if self.service else "server"
+        return [f"{whose}: {error}"] if error else []
 
-    def close(self, now: float) -> None:
-        super().close(now)
+    def close(self) -> None:
+        super().close()
         self._flows.close()

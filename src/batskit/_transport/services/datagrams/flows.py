@@ -93,8 +93,8 @@ class _Flow:
 class Flows:
     """Every socket is connected to `server`, so nothing from the wire can choose a destination."""
 
-    def __init__(self, server: str) -> None:
-        self._server = Lookup(server)
+    def __init__(self, server: Lookup) -> None:
+        self._server = server
         self._endpoints = self._server.endpoints
         self._flows: OrderedDict[bytes, _Flow] = OrderedDict()  # by name, the idlest first
         self._warned = False

@@ -8,6 +8,7 @@ from batskit._base.core import native
 from batskit._base.errors import warn
 from batskit._transport.link.played_loss import drop_counts
 from batskit._transport.reports import Tunnelled
+from batskit._transport.services import names
 
 _GONE_SECONDS = 10  # of silence, after which the exit no longer lists an entry
 _WARN_EVERY = 60  # seconds, while a trouble lasts
@@ -17,8 +18,10 @@ _RECEIVED = ("delivered", "repaired", "lost", "median_delay", "high_delay")
 class Status:
     """Adds up the sessions: an entry has one, and an exit one for each entry that it serves."""
 
-    def __init__(self, core: native.Node, end: native.End, now: float, *, is_exit: bool) -> None:
-        self._core, self._end, self._started = core, end, now
+    def __init__(
+        self, core: native.Node, end: native.End, service: str, now: float, *, is_exit: bool
+    ) -> None:
+        self._core, self._end, self._service, self._started = core, end, service, now
         self._gone_after = _GONE_SECONDS if is_exit else math.inf
         self._open: dict[int, Counter[str]] = {}  # the counts, by session
         self._closed = Counter[str]()  # those of the sessions that the node has forgotten
@@ -56,7 +59,10 @@ class Status:
         }
         self._once_measured &= streams.keys()
         for name, out in streams.items():
-            if out["has_reports"]:
+            if out["has_no_exit"] and now >= self._warn_of_silence_at:
+                self._warn_of_silence_at = now + _WARN_EVERY
+                warn(f"no node on the way has an exit for {names.in_words(self._service)}")
+            elif out["has_reports"]:
                 self._once_measured.add(name)
             elif name in self._once_measured and now >= self._warn_of_silence_at:
                 self._warn_of_silence_at = now + _WARN_EVERY
@@ -74,9 +80,10 @@ class Status:
                     "rate": "as a link has no room for the repair; send less, or allow more delay",
                     "loss": f"with up to {worst:.0%} loss on a link; allow more delay",
                 }
+                whose = f"for {names.in_words(self._service)}, " if self._service else ""
                 warn(
-                    f"the target of {peer['target']:.2g} cannot be met within {peer['delay']} ms, "
-                    + advice[peer["limited_by"]]
+                    f"{whose}the target of {peer['target']:.2g} cannot be met within "
+                    f"{peer['delay']} ms, {advice[peer['limited_by']]}"
                 )
 
 

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from batskit._base import limits
 from batskit._base.arguments import real, whole
+from batskit._base.errors import InputError, shown
 from batskit._model.networks import LineNetwork
 
 PerLink: TypeAlias = float | Iterable[float] | str | None
@@ -24,14 +25,16 @@ class Terms:
 
 
 def checked_terms(
-    delay: float | None,
-    target: float | None,
-    loss: PerLink,
-    burst: PerLink,
-    hops: int | None,
+    delay: float | None = None,
+    target: float | None = None,
+    loss: PerLink = None,
+    burst: PerLink = None,
+    hops: int | None = None,
     *,
-    ordered: bool,
+    ordered: bool = False,
 ) -> Terms:
+    if ordered not in (True, False, None):
+        raise InputError(f"ordered must be true or false, not {shown(ordered)}")
     usual = Terms()
     line = LineNetwork(usual.loss if loss is None else loss, hops=hops, burst=burst)
     links = len(line.loss) if hops or len(line.loss) > 1 else usual.links

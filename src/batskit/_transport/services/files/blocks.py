@@ -11,6 +11,7 @@ from batskit._codec.schemes import scheme_of
 from batskit._model.code import Code, checked_code
 from batskit._transport.reports import Sent
 from batskit._transport.services.files.streams import Input
+from batskit._transport.services.names import tag_of
 
 USUAL_PACKET_SIZE = 1024  # with all headers, it fits the 1,280 bytes that any IPv6 path carries
 DIGEST_BYTES = 32  # in the packets of a file's last block
@@ -32,7 +33,7 @@ def header_bytes(code: Code) -> int:
     return _HEADER_BYTES + -(-code.batch_size * int(math.log2(code.field)) // 8)
 
 
-def transfer_for(file: Input, packet_size: int) -> int:
+def transfer_for(file: Input, packet_size: int, service: str = "") -> int:
     """Named after the content, so that its packets add up whenever they were made."""
     start, digest = file.file.tell(), hashlib.sha256(packet_size.to_bytes(4))
     with working("Reading", file.size) as step:
@@ -40,7 +41,7 @@ def transfer_for(file: Input, packet_size: int) -> int:
             digest.update(chunk)
             step.advance(len(chunk))
     file.file.seek(start)
-    return int.from_bytes(digest.digest()[:8])
+    return int.from_bytes(digest.digest()[:8]) ^ tag_of(service)
 
 
 def batches_for(encoder: native.Encoder, code: Code, batches: int) -> int:
@@ -52,11 +53,13 @@ def batches_for(encoder: native.Encoder, code: Code, batches: int) -> int:
 class Blocks:
     """Iterates over the blocks' encoders. `count` and `size` are of what has been cut so far."""
 
-    def __init__(self, source: Input, code: Code, packet_size: int, transfer: int) -> None:
+    def __init__(
+        self, source: Input, code: Code, packet_size: int, transfer: int, service: str = ""
+    ) -> None:
         self.source, self.code, self.packet_size = source, code, packet_size
         self.block_size = code.packets * self.packet_size
         self.transfer = transfer
-        self.scheme = scheme_of(code)
+        self.scheme = scheme_of(code, tag_of(service))
         self._start = source.file.tell() if source.can_be_read_twice() else 0
         self._begin()
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO, BinaryIO
 
-from batskit._base.errors import InputError, JobError, shown
+from batskit._base.errors import InputError, JobError, counted, shown
 from batskit._base.files import FilePath, name_of
 from batskit._transport.services.files.labels import Label
 
@@ -31,6 +31,14 @@ class Placed:
     path: str
     size: int
     was_there: bool  # with the same content
+
+    def in_words(self) -> str:
+        text = f"{self.path}: {counted(self.size, 'byte')}"
+        if self.was_there:
+            return f"{text}, already there"
+        return (
+            text if self.path == self.name else f"{text}; {self.name} is another file, and was kept"
+        )
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from batskit._base.core import native
+from batskit._model.code import Code
 from batskit._transport.io.lanes import Lane
 from batskit._transport.services.files.assembly import Assembler
 from batskit._transport.services.files.receiver import Destination, Reception
@@ -26,14 +27,15 @@ class OneFile(Destination, Reception):
     def __init__(
         self,
         core: native.Node,
-        scheme: native.Scheme,
+        service: str,
+        code: Code,
         output: Output,
         lane: Lane,
         commit: Callable[[], None],
         resume: Prefix | None = None,
     ) -> None:
-        Destination.__init__(self, scheme)
-        Reception.__init__(self, Assembler(scheme, output, core.intake, lane))
+        Destination.__init__(self, service, code)
+        Reception.__init__(self, Assembler(self.scheme, output, core.intake, lane))
         self.placed_at = math.inf
         self.error: BaseException | None = None
         self._core, self._output, self._lane = core, output, lane

@@ -6,9 +6,12 @@ import queue
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any
 
 from batskit._base.core import native
 from batskit._base.errors import JobError, shown, warn
+from batskit._base.files import FilePath
+from batskit._model.code import Code
 from batskit._transport.io.lanes import Lane
 from batskit._transport.services.files.assembly import Assembler
 from batskit._transport.services.files.folders import Folder, Placed
@@ -29,18 +32,31 @@ class IntoFolder(Destination):
     def __init__(
         self,
         core: native.Node,
-        scheme: native.Scheme,
-        folder: Folder,
+        service: str,
+        code: Code,
+        path: FilePath,
         new_lane: Callable[[], Lane],
         on_file: Callable[[Placed], None],
     ) -> None:
-        super().__init__(scheme)
+        super().__init__(service, code)
         self.files = self.size = self.failed = 0
-        self.folder, self.intake, self.placed = folder, core.intake, queue.SimpleQueue[Placed]()
+        self.path, self.folder = path, Folder(path)
+        self.intake, self.placed = core.intake, queue.SimpleQueue[Placed]()
         self._new_lane, self._on_file = new_lane, on_file
 
     def begin(self, first: native.Packet) -> Reception:
         return _Delivery(self, self._new_lane())
+
+    def close(self) -> None:
+        self.folder.close()
+
+    def figures(self) -> dict[str, Any]:
+        counts = {"files": self.files, "size": self.size, "failed": self.failed}
+        return {
+            "service": self.service,
+            "path": self.path,
+            "under_way": len(self.receptions),
+        } | counts
 
     def announce(self) -> None:
         while not self.placed.empty():

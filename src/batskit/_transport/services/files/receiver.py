@@ -2,11 +2,14 @@
 
 import abc
 import math
+from collections.abc import Sequence
 
 from batskit._base.core import native
 from batskit._base.errors import BatskitError, warn
-from batskit._codec.schemes import wrong_code
+from batskit._codec.schemes import scheme_of, wrong_code
+from batskit._model.code import Code
 from batskit._transport.services.files.assembly import Assembler
+from batskit._transport.services.names import tag_of
 from batskit._transport.services.part import Part
 
 _STALE = 2.0  # seconds; a transfer that is silent this long gives way to one that needs its place
@@ -39,32 +42,37 @@ class Destination(abc.ABC):
     places: int
     patience = math.inf
     takes_repeats = False  # of the same content under another label
-    wrong_code = ""  # what was said of the first transfer that had one
 
-    def __init__(self, scheme: native.Scheme) -> None:
-        self.scheme = scheme
+    def __init__(self, service: str, code: Code) -> None:
+        self.service, self.scheme = service, scheme_of(code, tag_of(service))
         self.receptions: list[Reception] = []
 
     @abc.abstractmethod
     def begin(self, first: native.Packet) -> Reception | None:
         """None has the transfer wait, and ask again."""
 
-    def close(self) -> None:  # noqa: B027
-        """Finishes what only needs time, before the transfers under way are given up."""
-
 
 class Receiver(Part):
-    def __init__(self, core: native.Node, destination: Destination) -> None:
-        self._sink, self.destination = core.sink, destination
+    def __init__(self, core: native.Node) -> None:
+        self._sink, self.refusal = core.sink, ""  # as it was said of the first that was refused
+        self.ended_at = -math.inf  # when a transfer last did
+        self._destinations: Sequence[Destination] = []
+
+    def serve(self, destinations: Sequence[Destination], now: float) -> None:
+        """The transfers of the destinations that go are given up."""
+        gone = [one for one in self._destinations if one not in destinations]
+        self._destinations = list(dict.fromkeys(destinations))
+        self._sink.codes = [one.scheme.id for one in destinations]
+        for destination in gone:
+            for reception in list(destination.receptions):
+                self._end(destination, reception, InterruptedError(), now)
 
     def take(self, ready: set[int], now: float) -> None:
-        sink, destination = self._sink, self.destination
+        sink = self._sink
         for packet in sink.newcomers():
-            if not destination.scheme.made(packet):
-                sink.refuse(packet.transfer, native.Status.wrong_code, now)
-                if not destination.wrong_code:
-                    destination.wrong_code = wrong_code(destination.scheme, packet)
-                    warn(destination.wrong_code)
+            destination = next((one for one in self._destinations if one.scheme.made(packet)), None)
+            if not destination:
+                sink.refuse(packet.transfer, self._why_not(packet), now)
             elif not self._make_room(destination, now):
                 sink.refuse(packet.transfer, native.Status.busy, now)
             elif reception := destination.begin(packet):
@@ -74,23 +82,27 @@ class Receiver(Part):
                 sink.accept(packet.transfer, blocks, destination.takes_repeats, now)
 
     def give(self, now: float) -> float:
-        destination, due = self.destination, math.inf
-        for reception in list(destination.receptions):
-            try:
-                self._advance(reception, destination.patience, now)
-                if not (reception.assembler.is_written and reception.place(now)):
-                    continue
-                self._end(destination, reception, None, now)
-            except (BatskitError, OSError) as error:
-                self._end(destination, reception, error, now)
-            due = now
+        due = math.inf
+        for destination in self._destinations:
+            for reception in list(destination.receptions):
+                try:
+                    self._advance(reception, destination.patience, now)
+                    if not (reception.assembler.is_written and reception.place(now)):
+                        continue
+                    self._end(destination, reception, None, now)
+                except (BatskitError, OSError) as error:
+                    self._end(destination, reception, error, now)
+                due = now
         return due
 
-    def close(self, now: float) -> None:
-        destination = self.destination
-        destination.close()
-        for reception in list(destination.receptions):
-            self._end(destination, reception, InterruptedError(), now)
+    def _why_not(self, packet: native.Packet) -> native.Status:
+        """A packet's id mixes its code with its service, so either may be the one that differs."""
+        if self._destinations and not self.refusal:
+            scheme = self._destinations[0].scheme
+            self.refusal = f"{wrong_code(scheme, packet)}, and the same service if any"
+            warn(self.refusal)
+        takes_unnamed = any(not one.service for one in self._destinations)
+        return native.Status.wrong_code if takes_unnamed else native.Status.no_service
 
     def _make_room(self, destination: Destination, now: float) -> bool:
         if len(destination.receptions) < destination.places:
@@ -123,5 +135,6 @@ class Receiver(Part):
         self, destination: Destination, ended: Reception, error: BaseException | None, now: float
     ) -> None:
         destination.receptions.remove(ended)
+        self.ended_at = now
         self._sink.conclude(ended.name, native.Status.failed if error else native.Status.done, now)
         ended.end(error)

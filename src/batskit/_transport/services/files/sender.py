@@ -9,6 +9,7 @@ from batskit._base.errors import JobError
 from batskit._model.code import Code
 from batskit._transport.io.addresses import origin_in_words
 from batskit._transport.io.lanes import Lane
+from batskit._transport.services import names
 from batskit._transport.services.files.blocks import (
     USUAL_PACKET_SIZE,
     Blocks,
@@ -41,6 +42,7 @@ class Plan:
     depth: int = 1
     receivers: int | None = None
     schedule: Schedule | None = None
+    service: str = ""
 
 
 class Sender(Part):
@@ -62,11 +64,13 @@ class Sender(Part):
         self.moved_at = self._started = now
         self._core, self._links = core, [core.next_hop(hop) for hop in range(hops)]
         self._file, self._label, self._plan, self._lane = file, label, plan, lane
-        self._changes, self._fills_datagrams = 0, False
+        self._changes, self._fills_datagrams, self._is_turned_away = 0, False, False
         if plan.schedule:
             size = plan.packet_size or USUAL_PACKET_SIZE
-            transfer = transfer_for(file, size) if file.can_be_read_twice() else core.fresh_seed()
-            blocks = Blocks(file, plan.code, size, transfer)
+            transfer = core.fresh_seed()
+            if file.can_be_read_twice():
+                transfer = transfer_for(file, size, plan.service)
+            blocks = Blocks(file, plan.code, size, transfer, plan.service)
             self._start(Scheduled(blocks, label, plan.schedule, lane), now)
 
     def take(self, ready: set[int], now: float) -> None:
@@ -97,7 +101,7 @@ class Sender(Part):
             return math.inf if self.done or self._is_calling() else now
         return now if self.supply.has_work() else math.inf
 
-    def close(self, now: float) -> None:
+    def close(self) -> None:
         self._file.abandon()
         self._lane.close()
 
@@ -106,7 +110,13 @@ class Sender(Part):
         return self.supply.source.ways() if self.supply else {}
 
     def look_at_receivers(self, now: float) -> None:
-        self.receivers = self.supply.source.receivers(now) if self.supply else []
+        """A node that is only not the one for this service is no receiver."""
+        heard = self.supply.source.receivers(now) if self.supply else []
+        others = {native.Status.no_service}
+        if self._plan.service:
+            others.add(native.Status.wrong_code)
+        self.receivers = [one for one in heard if one.status not in others]
+        self._is_turned_away = bool(heard) and not self.receivers
 
     def unfinished(self) -> list[str]:
         """Each receiver that lacks the file, with the cause."""
@@ -142,7 +152,7 @@ class Sender(Part):
 
     def _start_on_demand(self, packet_size: int, now: float) -> None:
         plan, label = self._plan, self._label or Label()
-        blocks = Blocks(self._file, plan.code, packet_size, self._core.fresh_seed())
+        blocks = Blocks(self._file, plan.code, packet_size, self._core.fresh_seed(), plan.service)
         self._start(
             OnDemand(blocks, label, plan.depth, self._lane, fill=self._fills_datagrams), now
         )
@@ -165,12 +175,20 @@ class Sender(Part):
     def _is_ending(self) -> bool:
         """Time alone may then end the transfer."""
         assert self.supply
-        if self.finished or any(one.status in _REFUSALS for one in self.receivers):
+        if (
+            self.finished
+            or self._is_turned_away
+            or any(one.status in _REFUSALS for one in self.receivers)
+        ):
             return True
         return self.supply.blocks.ended and not self.supply.source.has_open_blocks
 
     def _judge(self, supply: OnDemand, now: float) -> None:
         plan, receivers, blocks = self._plan, self.receivers, supply.blocks
+        is_clear = not supply.source.may_have_more or now >= self._started + _ROLL_CALL
+        if self._is_turned_away and is_clear and not plan.receivers:
+            wanted = names.in_words(plan.service)
+            raise JobError(f"no node on the way takes files of this code for {wanted}")
         if plan.receivers:
             self.done = self.finished >= plan.receivers
             return
@@ -180,8 +198,7 @@ class Sender(Part):
                 raise JobError(LONGER_PART)
             if not waiting:
                 raise JobError("the receiver was restarted, and lost its blocks; send again")
-        may_be_more = supply.source.may_have_more
-        if not receivers or waiting or (may_be_more and now < self._started + _ROLL_CALL):
+        if not receivers or waiting or not is_clear:
             return
         if len(receivers) == 1 and not self.finished:
             raise JobError(f"the receiver {_REFUSALS[receivers[0].status]}")
