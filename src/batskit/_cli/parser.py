@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from batskit import __version__
 from batskit._base.errors import InputError
-from batskit._cli.commands import COMMANDS, Command
-from batskit._cli.flags import typed
+from batskit._cli.commands import COMMANDS
+from batskit._cli.flags import Command, typed
 
 _LONGEST_MESSAGE = 300  # argparse repeats what was typed, which may be anything
 

@@ -5,8 +5,7 @@ from argparse import Namespace
 
 from batskit._base.errors import InputError
 from batskit._base.files import check_output
-from batskit._cli.commands import Command
-from batskit._cli.flags import typed
+from batskit._cli.flags import Command, typed
 from batskit._formats.prefixes import without_prefixes
 from batskit._plots.formats import figure_format
 
