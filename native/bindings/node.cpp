@@ -112,7 +112,7 @@ void bind_link(nb::module_& module) {
             found["rate"] = 8 * path.rate();
             found["round_trip"] = path.round_trip().measured().count();
             found["reports"] = self.has_reports();
-            found["splits_packets"] = path.mtu.is_reduced();
+            found["splits_packets"] = path.mtu.splits();
             return found;
         });
 }

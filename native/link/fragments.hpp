@@ -21,6 +21,8 @@ class PathMtu {
 
     size_t bytes() const { return current_; }
     bool is_reduced() const { return current_ < limit_; }
+    bool splits() const { return is_reduced() || frames_since_split_ < kSplitsPerProbe; }
+    void note_whole() { frames_since_split_ += frames_since_split_ < kSplitsPerProbe; }
 
     // Returns whether the link is now believed to drop packets that it was sent so far.
     bool note_fate(size_t packet_bytes, bool arrived) {
@@ -46,6 +48,7 @@ class PathMtu {
 
     // Returns the size of a probe, if it is time to try longer packets again.
     std::optional<size_t> note_split() {
+        frames_since_split_ = 0;
         if (!is_reduced() || ++splits_ % kSplitsPerProbe) return std::nullopt;
         return step_above();
     }
@@ -68,7 +71,7 @@ class PathMtu {
 
     size_t limit_ = 1500, current_ = 1500;
     std::array<Evidence, kSteps.size() + 1> evidence_;
-    uint32_t splits_ = 0;
+    uint32_t splits_ = 0, frames_since_split_ = kSplitsPerProbe;
 };
 
 // The fragments of one whole have consecutive numbers.

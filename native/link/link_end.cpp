@@ -288,6 +288,7 @@ size_t LinkEnd::send(const Parcel& parcel, Instant now) {
     const size_t room = std::min(path_.mtu.bytes() - path_.ip_bytes(Frame::kOverhead),
                                  kLargestDatagram - kLongestEnvelope - Frame::kOverhead);
     if (size <= room) {
+        path_.mtu.note_whole();
         Frame frame{cargo.kind};
         frame.cargo = &cargo;
         frame.content = head;

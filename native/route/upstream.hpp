@@ -60,6 +60,9 @@ class WayBack {
     }
 
     Link* link() const { return link_; }
+    bool has_another(const Link& link, Instant now) const {
+        return &link != link_ && is_in_use(now);
+    }
 
   private:
     static constexpr Seconds kDisuse = 2200ms;  // a little over the gap between keep-alives

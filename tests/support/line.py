@@ -44,10 +44,9 @@ class Line:
             batskit.relay, self.port(host), to, stop=self.stop, timeout=30, **options
         )
 
-    def forwarder(self, passes):
+    def forwarder(self, passes, host="127.0.0.1", returning=lambda _: None):
         """A hop that is not ours. `passes` says of each datagram downstream whether it goes on."""
-        host, port = self.address.split(":")
-        downstream, middle = (host, int(port)), self.port()
+        downstream, middle = (host, int(self.address.rpartition(":")[2])), self.port(host)
         middle.settimeout(0.05)
 
         def forward():
@@ -55,7 +54,8 @@ class Line:
             while not self.stop.is_set():
                 with contextlib.suppress(TimeoutError):
                     datagram, sender = middle.recvfrom(2**16)
-                    if sender == downstream:
+                    if sender[:2] == downstream:
+                        returning(datagram)
                         middle.sendto(datagram, upstream)
                         continue
                     upstream = sender

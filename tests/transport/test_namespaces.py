@@ -1,5 +1,6 @@
 """The real commands on hosts in network namespaces, which have no route to anywhere else."""
 
+import json
 import os
 import re
 import shutil
@@ -144,3 +145,37 @@ def test_a_sender_names_the_member_that_did_not_finish():
             in sender.communicate(timeout=30)[1]
         )
     assert (sender.returncode, os.path.exists("copy1")) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("group", "listen"), [("255.255.255.255", "0.0.0.0"), ("239.1.2.3", "239.1.2.3")]
+)
+def test_a_group_is_reached_by_its_interface_and_within_its_mtu(group, listen):
+    if not shutil.which("nft"):
+        pytest.skip("nftables is not installed")
+    source = random_file(Path("source"), 0.3)
+    with Segment(2, 0) as hosts:
+        hosts.script(
+            0,
+            "ip link set eth0 mtu 1280",
+            "ip link add other type veth peer name nowhere",
+            "ip link set other up",
+            "ip link set nowhere up",
+            "ip route replace default dev other",
+        )
+        member = hosts.serve(1, f"{BATSKIT} receive --listen {listen}:9000 -o copy")
+        flags = "--interface eth0 --receivers 1 --timeout 5"
+        hosts.script(0, f"{BATSKIT} send source --to {group}:9000 {flags}")
+        assert member.wait(15) == 0
+        assert hosts.script(0, "nstat -asz IpFragCreates").split()[-2] == "0"
+    assert Path("copy").read_bytes() == source.read_bytes()
+
+
+def test_a_router_that_needs_shorter_packets_is_reported():
+    source = random_file(Path("source"), 1)
+    with Hosts(LINKS) as hosts:
+        hosts.script(1, "ip link set to2 mtu 1280")
+        hosts.serve(2, f"{BATSKIT} receive --listen 0.0.0.0:9000 -o copy")
+        sent = json.loads(hosts.script(0, f"{BATSKIT} send source --to {hosts[2]}:9000 --json"))
+    assert sent["links"][0]["splits_packets"]
+    assert Path("copy").read_bytes() == source.read_bytes()

@@ -18,7 +18,8 @@ import pytest
 from support.line import wait_for
 
 import batskit
-from batskit._transport.io import sockets
+from batskit._transport.io import groups, sockets
+from batskit._transport.io.addresses import Endpoint
 
 DATA = random.Random(1).randbytes(200_000)
 BATSKIT = [sys.executable, "-m", "batskit"]
@@ -320,3 +321,28 @@ def test_a_saved_trace_gives_the_links_loss(line):
     # Some 3,600 packets with 180 runs: five standard deviations are 0.08 and 1.3.
     assert (trace.loss, trace.burst) == (pytest.approx(0.2, abs=0.08), pytest.approx(4, abs=1.3))
     assert (link["loss"], link["bottleneck"]) == (pytest.approx(0.2, abs=0.12), True)
+
+
+def test_a_file_that_cannot_be_read_is_named():
+    with open("file", "wb") as file, pytest.raises(batskit.InputError, match="not opened for"):
+        batskit.send(file, "127.0.0.1:9000")
+    with pytest.raises(batskit.InputError, match="closed"):
+        batskit.send(file, "127.0.0.1:9000")
+
+
+def test_macos_gets_the_options_that_it_documents(monkeypatch):
+    class Recording(list):
+        def setsockopt(self, *option):
+            self.append(option)
+
+    monkeypatch.setattr(sys, "platform", "darwin")
+    ipv4 = Endpoint(socket.AF_INET, ("239.1.2.3", 9000))
+    groups.send_to(ipv6 := Recording(), Endpoint(socket.AF_INET6, ("ff12::1", 9000, 0, 0)), 0, None)
+    groups.join(joined := Recording(), ipv4, 0)
+    groups.join(joined, ipv4, 3)
+    assert ipv6 == []  # an interface of 0 is refused
+    # An ip_mreq has 8 bytes, and a group_req 132.
+    assert [(name, len(value)) for _, name, value in joined] == [
+        (socket.IP_ADD_MEMBERSHIP, 8),
+        (80, 132),
+    ]

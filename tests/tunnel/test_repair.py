@@ -312,3 +312,23 @@ def test_fast_streams_interleave_their_batches():
     batches = [packet[28:32] for packet in link.down.seen if packet[2:3] == b"D"]
     assert len(set(batches[-6:])) >= 5
     assert tunnel.outcome()[0] == 0
+
+
+@pytest.mark.parametrize("size", [1200, 8000, 60_000])
+def test_overload_drops_whole_datagrams(size):
+    tunnel = started([Link()], rate=5e6)
+    tunnel.forget()
+    tunnel.steady(7.2e6 / 8 / size, size, 3)
+    # The cap has room for 69% of what is offered, less the headers.
+    assert 0.58 < 1 - tunnel.outcome()[0] < 0.72
+
+
+def test_nothing_circulates_between_relays_that_list_each_other():
+    network = Network({(0, 1): Link(), (1, 3): Link(1), (1, 2): Link(), (2, 1): Link()})
+    tunnel = network.tunnel()
+    network[3].stop()
+    tunnel.steady(1, 100, 40)
+    loop = [network.links[pair].down for pair in ((1, 2), (2, 1))]
+    before = sum(way.packets for way in loop)
+    network.run(10)
+    assert 0 < sum(way.packets for way in loop) - before < 40  # five keep-alives, once round

@@ -290,3 +290,52 @@ def test_irtt_runs_through_the_commands(line):
     last = json.loads(near.stdout.read().splitlines()[-1])
     assert (near.wait(), last["lost"], len(last["peers"][0]["links"])) == (0, 0, 2)
     assert last["peers"][0]["there"]["repaired"] > 20
+
+
+@pytest.mark.slow
+def test_an_exit_follows_its_servers_name(line, monkeypatch):
+    old, new, real = line.port(), line.port(), socket.getaddrinfo
+    server = [old]
+
+    def resolve(host, port, **options):
+        return real(*server[0].getsockname() if host == "moving.test" else (host, port), **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", resolve)
+    line.address = "moving.test:9000"
+    start(line, exit=True)
+    start(line)
+    sender = client(line)
+    for server[0] in old, new:
+        wait_for(lambda: sender.send(b"live") and select.select(server, [], [], 0.1)[0])
+
+
+def test_answers_over_ipv6_fit_the_mtu(line):
+    echo(line)
+    to = line.address
+    line.threads.submit(
+        batskit.tunnel, line.port("::1"), to, exit=True, mtu=1280, stop=line.stop, timeout=30
+    )
+    sizes = []
+    line.forwarder(lambda _: True, host="::1", returning=lambda one: sizes.append(len(one)))
+    start(line)
+    sender = client(line)
+    for size in [1000, *range(1100, 1300, 7), 9000]:
+        sender.send(bytes(size))
+        assert len(sender.recv(9999)) == size
+    assert 1100 < max(sizes) <= 1280 - 48
+
+
+def test_each_link_may_have_a_burst_of_its_own_beside_a_played_loss():
+    ends = "127.0.0.1:0", "127.0.0.1:9000"
+    assert batskit.tunnel(*ends, loss="0.1,0.2", burst="2,4", drop=0.1, timeout=0.01).lost == 0
+
+
+@pytest.mark.parametrize("wrong", [{"stop": True}, {"on_status": "print"}])
+def test_an_argument_of_the_wrong_kind_is_named(wrong):
+    with pytest.raises(batskit.InputError, match=next(iter(wrong))):
+        batskit.tunnel("127.0.0.1:0", "127.0.0.1:9000", timeout=0.01, **wrong)
+
+
+def test_a_flag_that_is_given_twice_is_warned_of(command):
+    flags = "--exit --listen 127.0.0.1:0 --to 127.0.0.1:9000 --to 127.0.0.1:9001 --timeout 0.01"
+    assert "only the last counts: '127.0.0.1:9001'" in command(f"tunnel {flags}").err

@@ -61,10 +61,17 @@ Instant Outlet::repair_due(Instant now) const {
     return hears_fates(link_, now) && path.rate() > 0 ? path.ready_at() : path.allowed_at();
 }
 
+// A datagram is of use only whole, so its later pieces share the fate of its first.
 void Outlet::drop_late(std::deque<Item>& queue, Instant now) {
-    for (; !queue.empty() && now > queue.front().expires; queue.pop_front()) {
-        if (!queue.front().data.empty()) queue.front().channel->overloaded_at = now;
-        memory_ -= queue.front().memory();
+    for (; !queue.empty(); queue.pop_front()) {
+        const Item& item = queue.front();
+        const std::optional<uint32_t> serial = &queue == &fresh_ ? item.serial() : std::nullopt;
+        Channel& channel = *item.channel;
+        if (serial && serial == channel.begun_serial) return;
+        if (now <= item.expires && !(serial && serial == channel.dropped_serial)) return;
+        if (serial) channel.dropped_serial = serial;
+        if (!item.data.empty()) channel.overloaded_at = now;
+        memory_ -= item.memory();
     }
 }
 
@@ -74,6 +81,7 @@ void Outlet::advance(Instant now) {
     for (;;) {
         if (fresh_due(now) <= now) {
             fresh_sent_at_ = std::min(now, std::max(fresh_due(now), fresh_sent_at_));
+            fresh_.front().channel->begun_serial = fresh_.front().serial();
             send_first(fresh_, now);
         } else if (repair_due(now) <= now) {
             send_first(repair_, now);

@@ -33,6 +33,9 @@ struct Channel {
     Instant overloaded_at = kLongAgo;  // when the link last had no room for a packet in time
     Instant unreported_at = kLongAgo;  // when a symbol last left whose fate will not be told
 
+    // The latest datagrams of which a piece was sent, and of which one was dropped.
+    std::optional<uint32_t> begun_serial{}, dropped_serial{};
+
     void forget(const Link& link) {
         if (knows_context == &link) knows_context = nullptr;
     }
@@ -59,6 +62,10 @@ class Outlet {
         uint32_t requests = 0;
 
         Seconds delay() const { return head.of.terms.most_delay(); }
+        std::optional<uint32_t> serial() const {
+            if (!head.is_source()) return std::nullopt;
+            return read_as<Piece>(view_into(data))->serial;
+        }
         size_t memory() const { return sizeof(Item) + data.size(); }
     };
 

@@ -134,8 +134,16 @@ void Sessions::take_parcel(Link& link, Kind, View bytes, uint64_t number, Instan
 
     Direction& direction = session->coming_by(link);
     const BatchHeader& of = content->of;
-    if (content->context && direction.way_back.turn_to(link, number, now))
-        direction.stream.take_context(of.stream, content->context->hop, of.terms, now);
+    if (const auto& context = content->context) {
+        // What has come round a loop of relays has crossed more links than it had the first time.
+        const bool is_further = context->hop > direction.links_before;
+        if (context->hop == UINT8_MAX || (is_further && direction.way_back.has_another(link, now)))
+            return site_.intake.drop(Cause::kDuplicate);
+        if (direction.way_back.turn_to(link, number, now)) {
+            direction.links_before = context->hop;
+            direction.stream.take_context(of.stream, context->hop, of.terms, now);
+        }
+    }
     direction.way_back.note_use(link, now);
     session->heard_at = now;
     direction.has_news = true;

@@ -68,6 +68,7 @@ class Sessions final : public Service {
     struct Direction {
         Stream stream;
         WayBack way_back{};
+        uint8_t links_before = 0;  // that it crosses before that way's
         Instant status_at = kNever;
         bool has_news = false;  // since the last status
     };

@@ -263,7 +263,7 @@ Status Stream::status(Instant now) const {
     status.troubles =
         status.troubles | Troubles{now < fell_short_at_ + kTroubleTime, is_unanswered(link, now),
                                    now < channel_->overloaded_at + kTroubleTime,
-                                   link.path().mtu.is_reduced()};
+                                   link.path().mtu.splits()};
     return status;
 }
 

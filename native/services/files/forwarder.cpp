@@ -176,7 +176,7 @@ void Forwarder::take_acknowledgement(Acknowledgement news, Link& link, Instant n
                          uint32_t(std::min(path.rate(), double(UINT32_MAX))),
                          in_units(path.round_trip().measured() / Hop::kTimeUnit, 1),
                          uint8_t(255 * path.controller().busy_share()), !has_reports,
-                         link.feedback() == Feedback::kSample, path.mtu.is_reduced(),
+                         link.feedback() == Feedback::kSample, path.mtu.splits(),
                          !flow.routes.is_explored()});
     if (source_) flow.receivers->note_way(hop, news);
     if (!receiver) return;

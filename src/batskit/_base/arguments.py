@@ -4,6 +4,7 @@ import contextlib
 import math
 import numbers
 import operator
+import threading
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -48,6 +49,12 @@ def one_of(name: str, value: object, choices: tuple[Choice, ...]) -> Choice:
 def optional_callable(name: str, value: Function | None) -> Function | None:
     if value is not None and not callable(value):
         raise InputError(f"{name} must be a function, not {shown(value)}")
+    return value
+
+
+def optional_event(name: str, value: threading.Event | None) -> threading.Event | None:
+    if value is not None and not callable(getattr(value, "is_set", None)):
+        raise InputError(f"{name} must be a threading.Event, not {shown(value)}")
     return value
 
 

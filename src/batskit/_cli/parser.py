@@ -6,7 +6,7 @@ import sys
 from typing import Any, NoReturn
 
 from batskit import __version__
-from batskit._base.errors import InputError
+from batskit._base.errors import InputError, shown, warn
 from batskit._cli.commands import COMMANDS
 from batskit._cli.flags import Command, typed
 
@@ -25,6 +25,15 @@ class _Parser(argparse.ArgumentParser):
         if isinstance(error, argparse.ArgumentError) and isinstance(error.__context__, InputError):
             raise error.__context__
         raise InputError(f"{message[:_LONGEST_MESSAGE]}; see {self.prog} --help")
+
+
+class _Single(argparse.Action):
+    """A flag that takes one value. Scripts may rely on the last one winning."""
+
+    def __call__(self, _: Any, found: argparse.Namespace, value: Any, flag: Any = None) -> None:
+        if flag and getattr(found, self.dest) not in (None, value):
+            warn(f"{flag} is given more than once, and only the last counts: {shown(value)}")
+        setattr(found, self.dest, value)
 
 
 def _build() -> argparse.ArgumentParser:
@@ -54,6 +63,7 @@ def _build() -> argparse.ArgumentParser:
         for title, flags in command.groups.items():
             group = one.add_argument_group(title)
             for names, options in (flag.for_argparse() for flag in flags):
+                options.setdefault("action", _Single)
                 group.add_argument(*names, **options)
     return parser
 

@@ -10,7 +10,7 @@ import time
 
 from batskit._base.core import native
 from batskit._base.errors import JobError, shown, warn
-from batskit._transport.io import sockets
+from batskit._transport.io import groups, sockets
 from batskit._transport.io.addresses import USUAL_MTU, Endpoint, Lookup
 from batskit._transport.io.sockets import SocketOptions
 
@@ -38,22 +38,11 @@ class Way:
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self.socket.close)
             if self.is_group:
-                self._address_group(options)
+                groups.send_to(self.socket, endpoint, options.interface, options.ttl)
+            if self.is_group and options.interface:
+                self.mtu = groups.mtu_of(self.socket, options.interface)
             self.port = sockets.port_on(self.socket, options, hears_refusals=True)
             on_failure.pop_all()
-
-    def _address_group(self, options: SocketOptions) -> None:
-        set_option = self.socket.setsockopt
-        if self.endpoint.family == socket.AF_INET6:
-            set_option(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, options.interface)
-            ttl_option = socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS
-        else:
-            request = sockets.group_request(self.endpoint, options.interface)
-            set_option(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, request)
-            set_option(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            ttl_option = socket.IPPROTO_IP, socket.IP_MULTICAST_TTL
-        if options.ttl is not None:
-            set_option(*ttl_option, options.ttl)
 
 
 def _route_to(endpoint: Endpoint) -> tuple[int, bool]:

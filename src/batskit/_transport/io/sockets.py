@@ -5,7 +5,6 @@ import errno
 import os
 import select
 import socket
-import struct
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import TypeAlias
 from batskit._base.arguments import one_of, whole
 from batskit._base.core import native
 from batskit._base.errors import InputError, JobError, shown, warn
+from batskit._transport.io import groups
 from batskit._transport.io.addresses import Endpoint, Lookup, in_words
 
 Listen: TypeAlias = str | socket.socket  # as a user gives it
@@ -65,20 +65,15 @@ def port_on(
             if opened.getsockopt(socket.SOL_SOCKET, option) < _BUFFER:
                 opened.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
     if options.dscp is not None:
-        # An IPv6 socket takes both, since it may answer over IPv4 too. ECN has the lowest two bits.
-        opened.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, options.dscp << 2)
+        traffic_class = options.dscp << 2  # ECN has the lowest two bits
         if opened.family == socket.AF_INET6:
-            opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, options.dscp << 2)
+            opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, traffic_class)
+        # Linux marks an IPv6 socket's answers over IPv4 by this, and other systems refuse it there.
+        if opened.family == socket.AF_INET or sys.platform == "linux":
+            opened.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, traffic_class)
     calls = os.environ.get("BATSKIT_SOCKETS") or "offload"
     calls = one_of("BATSKIT_SOCKETS", calls, tuple(native.Calls.__members__))
     return native.Port(opened.fileno(), native.Calls[calls], listens, hears_refusals)
-
-
-def group_request(group: Endpoint, interface: int) -> bytes:
-    """The `ip_mreqn` or `ipv6_mreq` that names a multicast group on an interface."""
-    address = socket.inet_pton(group.family, group.address[0].partition("%")[0])
-    any_local = bytes(4) if group.family == socket.AF_INET else b""
-    return address + any_local + struct.pack("=I", interface)
 
 
 def wait(sockets: Iterable[socket.socket], seconds: float) -> set[int]:
@@ -182,13 +177,9 @@ def _listening_on(
             opened.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
         if endpoint.is_multicast:
             opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # members may share a host
-            if endpoint.family == socket.AF_INET:
-                request = group_request(endpoint, options.interface)
-                opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-            else:
+            if endpoint.family == socket.AF_INET6:
                 address = (*address[:3], options.interface or address[3])
-                request = group_request(endpoint, address[3])
-                opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+            groups.join(opened, endpoint._replace(address=address), options.interface)
         opened.bind(address)
         on_failure.pop_all()
     return opened

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
+from batskit._base.arguments import optional_event
 from batskit._base.core import native
 from batskit._base.files import FilePath
 from batskit._base.progress import remark, start_log, working
@@ -165,6 +166,7 @@ class Loop(contextlib.ExitStack):
         `look` is called `every` so many seconds. It gives a count that changes unless the node is
         idle, and the status in words.
         """
+        optional_event("stop", stop)
         active_at, look_at, activity = self.now, self.now + every, 0
         self.announce(title)
         with working(title) as step:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any, overload
 
+from batskit._base.arguments import optional_callable
 from batskit._base.errors import BatskitError, InputError, counted, warn
 from batskit._base.files import FilePath
 from batskit._base.progress import Step, working
@@ -110,6 +111,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         raise InputError("only a named file can be resumed, and not a folder")
     if folder is None and (on_file or stop):
         raise InputError("on_file and stop are for receiving into a folder")
+    optional_callable("on_file", on_file)
     code, loss = code_or_default(code), played_loss(drop, seed, burst, trace, lost, column, stream)
     patience = patience_of(_USUAL_TIMEOUT if timeout is None and folder is None else timeout)
     options, service = socket_options(dscp, interface), checked_service(service)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable
 
 from batskit._base import limits
-from batskit._base.arguments import whole
+from batskit._base.arguments import optional_callable, whole
 from batskit._base.errors import InputError
 from batskit._base.files import FilePath
 from batskit._model.networks import LineNetwork
@@ -104,7 +104,9 @@ def tunnel(
     terms = None if exit else checked_terms(delay, target, loss, burst, hops, ordered=ordered)
     mtu, patience = whole("the MTU", mtu, *limits.TUNNEL_MTU), patience_of(timeout)
     place, onward, service = sockets.place_to_listen(listen), Lookup(to), checked_service(service)
-    bursts = LineNetwork(0, burst=burst).burst if drop else None
+    links = LineNetwork(0 if loss is None else loss, hops=hops, burst=burst) if drop else None
+    bursts = links and links.burst  # of which this end plays the first link's
+    optional_callable("on_status", on_status)
     settings = Settings(
         options=sockets.socket_options(dscp),
         session=session_for(key),

@@ -14,6 +14,7 @@ from batskit._transport.io.addresses import Endpoint, Lookup
 from batskit._transport.io.next_hop import UNREACHABLE
 
 _IDLE_SECONDS = 300  # after which a client's socket is closed, as a router's would be
+_SILENCE_SECONDS = 1.0  # of the server, after which its name is looked up again
 _REFUSAL_SECONDS = 1.0  # within which word comes that an address is closed
 # The first datagrams of a client are kept up to these bytes, with so many counted for each object.
 _MOST_KEPT, _BYTES_PER_OBJECT = 2**16, 64
@@ -47,6 +48,12 @@ class _Flow:
             self._stop_keeping()
         self._move_on_if_refused(now)
 
+    def move_to(self, endpoints: list[Endpoint]) -> None:
+        former, self.endpoints = self.socket, endpoints
+        with contextlib.suppress(OSError):
+            self._connect()
+            former.close()
+
     def _connect(self) -> None:
         """To the first address that this host has a route to."""
         for _ in self.endpoints:
@@ -73,10 +80,7 @@ class _Flow:
             has_moved = number in (errno.ENETUNREACH, errno.EINVAL)
             if not has_moved and (len(self.endpoints) == 1 or number not in UNREACHABLE):
                 return
-            refused, self.endpoints = self.socket, [*self.endpoints[1:], self.endpoints[0]]
-            with contextlib.suppress(OSError):
-                self._connect()
-                refused.close()
+            self.move_to([*self.endpoints[1:], self.endpoints[0]])
             outbox = native.Outbox()
             for datagram in self._kept:
                 outbox.add(datagram)
@@ -98,6 +102,7 @@ class Flows:
         self._endpoints = self._server.endpoints
         self._flows: OrderedDict[bytes, _Flow] = OrderedDict()  # by name, the idlest first
         self._warned = False
+        self._unanswered_since = math.inf
 
     def close(self) -> None:
         while self._flows:
@@ -112,6 +117,7 @@ class Flows:
         return max((one.error for one in self._flows.values() if one.error_at > since), default="")
 
     def send(self, name: bytes, outbox: native.Outbox, now: float) -> None:
+        self._follow_the_name(now)
         if name not in self._flows:
             flow = self._open(now)
             if flow is None:
@@ -126,18 +132,30 @@ class Flows:
 
     def receive(self, name: bytes, inbox: native.Inbox, now: float) -> None:
         self._flows[name].receive(inbox, now)
+        if inbox:
+            self._unanswered_since = math.inf
         self._note_use(name, now)
 
     def close_idle(self, now: float) -> None:
         while self._flows and now - next(iter(self._flows.values())).used_at > _IDLE_SECONDS:
             self._close_idlest()
 
+    def _follow_the_name(self, now: float) -> None:
+        self._unanswered_since = min(self._unanswered_since, now)
+        if not self._endpoints or now >= self._unanswered_since + _SILENCE_SECONDS:
+            self._server.renew(now)
+        endpoints = self._server.endpoints
+        if set(endpoints) != set(self._endpoints):
+            self._endpoints = endpoints
+            for flow in self._flows.values():
+                if flow.endpoints[0] in endpoints:
+                    flow.endpoints = list(dict.fromkeys([flow.endpoints[0], *endpoints]))
+                else:
+                    flow.move_to(endpoints)
+
     def _open(self, now: float) -> _Flow | None:
         if len(self._flows) >= native.TUNNEL_CLIENTS:
             self._close_idlest()
-        if not self._endpoints:  # the network was not up at the start
-            self._server.renew(now)
-            self._endpoints = self._server.endpoints
         for _ in range(2 if self._endpoints else 0):
             with contextlib.suppress(OSError):
                 return _Flow(self._endpoints, now)
@@ -154,7 +172,8 @@ class Flows:
         flow = self._flows[name]
         flow.used_at = now
         self._flows.move_to_end(name)
-        self._endpoints = flow.endpoints  # later flows start at the address that works
+        if flow.endpoints[0] in self._endpoints:  # later flows start at the address that works
+            self._endpoints = list(dict.fromkeys([flow.endpoints[0], *self._endpoints]))
 
     def _close_idlest(self) -> None:
         _, flow = self._flows.popitem(last=False)

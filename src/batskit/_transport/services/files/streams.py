@@ -168,4 +168,8 @@ def writing(
 def _binary(file: BinaryIO, method: str) -> BinaryIO:
     if not hasattr(file, method) or isinstance(file, io.TextIOBase):
         raise InputError(f"a path or a file in binary mode is needed, not {shown(file)}")
+    if getattr(file, "closed", False):
+        raise InputError(f"cannot {method} a file that is closed")
+    if isinstance(file, io.BufferedWriter if method == "read" else io.BufferedReader):
+        raise InputError(f"cannot {method} a file that was not opened for that")
     return file
