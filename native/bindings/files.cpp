@@ -97,6 +97,8 @@ void bind_assembly(nb::module_& module) {
             [](Assembly& self, bool equal_blocks) { return self.tally.counts(equal_blocks); },
             "equal_blocks"_a)
         .def_ro("transfer", &Assembly::transfer)
+        .def_rw("sender_is_current", &Assembly::sender_is_current)
+        .def_rw("is_occupied", &Assembly::is_occupied)
         .def_prop_ro("base", &Assembly::base)
         .def_prop_ro("window", &Assembly::window)
         .def_prop_ro("done", &Assembly::done)
@@ -133,6 +135,8 @@ void bind_source(nb::module_& module) {
         .def_prop_ro("base", [](const Receiver& self) { return self.news.base; })
         .def_prop_ro("delivered", [](const Receiver& self) { return self.news.delivered; })
         .def_prop_ro("origin", [](const Receiver& self) { return to_bytes(self.news.origin); })
+        .def_prop_ro("is_occupied", [](const Receiver& self) { return self.news.is_occupied; })
+        .def_ro("heard_at", &Receiver::heard_at)
         .def_ro("can_be_served", &Receiver::can_be_served)
         .def_ro("first_heard_at", &Receiver::first_heard_at);
     nb::class_<Source>(module, "Source")
@@ -177,6 +181,8 @@ void bind_source(nb::module_& module) {
         .def_prop_ro("may_have_more",
                      [](const Source& self) { return self.receivers->may_be_more; })
         .def_ro("changes", &Source::changes)
+        .def_ro("transfer", &Source::transfer)
+        .def_ro("told_to_wait_at", &Source::told_to_wait_at)
         .def_ro("moved_at", &Source::moved_at);
 }
 
@@ -191,13 +197,17 @@ void bind_services(nb::module_& module) {
                 self.depot.rule = {seed, subfield, packets, systematic, adaptive};
             },
             "seed"_a, "subfield"_a, "packets"_a, "systematic"_a, "adaptive"_a)
-        .def("send_from", &Forwarder::send_from)
-        .def("say_farewell", &Forwarder::say_farewell)
+        .def("add_source", &Forwarder::add_source)
+        .def("remove_source", &Forwarder::remove_source)
         .def("flush", &Forwarder::flush, WithoutGil())
         .def_prop_ro("batches", [](const Forwarder& self) { return self.depot.batches_passed; })
         .def_prop_ro("packets_sent", [](const Forwarder& self) { return self.depot.packets_sent; })
         .def_prop_ro("is_idle", &Forwarder::is_idle)
         .def_prop_ro("memory", &Forwarder::memory);
+    nb::enum_<Sink::Manner>(module, "Manner")
+        .value("once", Sink::Manner::kOnce)
+        .value("repeatedly", Sink::Manner::kRepeatedly)
+        .value("endlessly", Sink::Manner::kEndlessly);
     nb::class_<Sink>(module, "Sink")
         .def("newcomers",
              [](const Sink& self) {
@@ -205,7 +215,7 @@ void bind_services(nb::module_& module) {
                  for (const Packet& packet : self.newcomers()) packets.append(held_copy(packet));
                  return packets;
              })
-        .def("accept", &Sink::accept, "transfer"_a, "assembly"_a, "takes_repeats"_a, "now"_a)
+        .def("accept", &Sink::accept, "transfer"_a, "assembly"_a, "manner"_a, "now"_a)
         .def("refuse", &Sink::refuse)
         .def("conclude", &Sink::conclude)
         .def("drop", &Sink::drop)

@@ -161,7 +161,8 @@ void bind_node(nb::module_& module) {
         .def_prop_ro("intake", [](Node& self) { return &self.site.intake; })
         .def_prop_ro("tunnels", [](Node& self) { return &self.tunnels; })
         .def_prop_ro("sink", [](Node& self) { return &self.files.sink; })
-        .def_prop_ro("forwarder", [](Node& self) { return &self.files.forwarder; });
+        .def_prop_ro("forwarder", [](Node& self) { return &self.files.onward; })
+        .def_prop_ro("returning", [](Node& self) { return &self.files.returning; });
 }
 
 }  // namespace batskit

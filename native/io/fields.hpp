@@ -40,6 +40,8 @@ class Reader {
 
     void require(bool holds) { sound = sound && holds; }
 
+    // Whether the fields that a format may end without are there.
+    bool has_optional(bool) const { return has_more(); }
     bool has_more() const { return sound && rest_.size > 0; }
     bool finished() const { return sound && rest_.size == 0; }
 
@@ -64,6 +66,7 @@ class Writer {
     }
 
     void require(bool) {}
+    bool has_optional(bool is_needed) const { return is_needed; }
 
     View view() const { return view_into(bytes); }
 

@@ -60,6 +60,7 @@ class Controller {
         return in_flight_ < window() + spare_frames * frame_bytes_;
     }
     double random_loss() const;
+    bool is_busy() const { return is_busy_ && !idle_; }
     double busy_share() const { return busy_share_; }  // of the latest rounds
 
   private:

@@ -32,12 +32,15 @@ class Link {
 
     virtual Feedback feedback() const = 0;
     bool has_reports() const { return feedback() >= Feedback::kSample; }
+    // Whether the neighbour reads the short frames, and all else that came with them.
+    virtual bool is_lean() const { return false; }
     virtual const Path& path() const = 0;
     virtual size_t note_room() const = 0;  // bytes that a posted note can count on
     // The neighbour knows the fate of its parcels before this number.
     virtual uint64_t first_unreported() const = 0;
 
     const bool leads_on;  // to a next hop, and not back to a caller
+    size_t index = 0;     // in the table of its way
     Seconds poll_gap = kForever;
     Instant heard_at = kLongAgo;
     Seconds peer_round_trip{};  // as the neighbour has measured it

@@ -23,7 +23,7 @@ void Node::add_hop(size_t index, bool calls) {
         throw std::invalid_argument("there is no room for this next hop");
     LinkEnd& link = links_.emplace_front(setting, site.random.next(), calls);
     link.path().peer.socket = uint32_t(index);
-    site.hops.links[index] = &link;
+    site.hops.add(index, link);
 }
 
 void Node::remove_hop(size_t index) {

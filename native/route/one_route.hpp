@@ -20,7 +20,7 @@ class OneRoute {
 
     // Returns whether the next hop is one that has not been tried. After that they take turns.
     bool pass_over(const Link& dead_end, const NextHops& hops, Instant now) {
-        const Hops hop = only(NextHops::index_of(dead_end));
+        const Hops hop = only(dead_end.index);
         if (now > passed_over_at_ + kTurn) tried_ = 0;
         passed_over_at_ = now;
         tried_ |= hop;

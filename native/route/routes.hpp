@@ -21,13 +21,15 @@ class Routes {
     void update(const Ways& ways, Hops all, Hops usable, Instant now) {
         choices_.clear();
         for (const Hops via : ways.waiting) add_choice(via & usable);
+        all_ = all;
         unexplored_ = all & ~ways.explored;
         // At first, and whenever nobody is known to wait, any hop may have a destination of its
         // own.
         const Hops own = choices_.empty()            ? usable
                          : now < began_ + kExploring ? usable & unexplored_
                                                      : 0;
-        for (size_t hop = 0; hop < kMostHops; ++hop) add_choice(own & only(hop));
+        for (size_t hop = 0; hop < NextHops::kMostLinks && own >> hop; ++hop)
+            add_choice(own & only(hop));
     }
 
     // For a unit that these hops have `taken`.
@@ -41,6 +43,7 @@ class Routes {
         return wanting & ~taken;
     }
 
+    Hops all() const { return all_; }
     bool is_explored() const { return unexplored_ == 0; }
 
   private:
@@ -52,7 +55,7 @@ class Routes {
     }
 
     std::vector<Hops> choices_;  // a unit must go to one hop of each
-    Hops unexplored_ = 0;
+    Hops all_ = 0, unexplored_ = 0;
     Instant began_;
 };
 

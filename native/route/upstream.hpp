@@ -17,10 +17,16 @@ class Upstream {
     void forget(Link& link) { heard_.erase(&link); }
 
     // A link that has long been passed over may belong to an earlier run of the sender.
-    void post(Note note, uint64_t subject, Instant now) const {
+    std::vector<Link*> links() const {
+        std::vector<Link*> found;
         for (const auto& [link, used_at] : heard_)
             if ((link->has_reports() ? link->heard_at : used_at) > latest_ - kPassedOver)
-                link->post(note, subject, now);
+                found.push_back(link);
+        return found;
+    }
+
+    void post(Note note, uint64_t subject, Instant now) const {
+        for (Link* link : links()) link->post(note, subject, now);
     }
 
     size_t note_room() const {

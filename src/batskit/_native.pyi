@@ -298,6 +298,7 @@ class Node:
     tunnels: Tunnels
     sink: Sink
     forwarder: Forwarder
+    returning: Forwarder
     control_loss: LossyLink
     returning_loss: LossyLink
     records_trace: bool
@@ -335,6 +336,8 @@ class Assembly:
     next_is_spoiled: bool
     delivered: int
     scattered: bool
+    sender_is_current: bool
+    is_occupied: bool
     def __init__(self, scheme: Scheme, memory: int, base: int) -> None: ...
     def add(self, packet: Packet, intake: Intake, /) -> Fate: ...
     def labels(self) -> list[bytes]: ...
@@ -357,13 +360,17 @@ class Receiver:
     delivered: int
     origin: bytes
     can_be_served: bool
+    is_occupied: bool
     first_heard_at: float
+    heard_at: float
 
 class Source:
     has_open_blocks: bool
     may_have_more: bool
     changes: int
+    transfer: int
     moved_at: float
+    told_to_wait_at: float
     scheduled: int
     @overload
     def __init__(self, transfer: int, /) -> None: ...
@@ -395,16 +402,19 @@ class Forwarder:
     def set_recoding(
         self, seed: int, subfield: int, packets: int, systematic: bool, adaptive: bool
     ) -> None: ...
-    def send_from(self, source: Source, /) -> None: ...
-    def say_farewell(self, transfer: int, now: float, /) -> None: ...
+    def add_source(self, source: Source, now: float, /) -> None: ...
+    def remove_source(self, transfer: int, now: float, /) -> None: ...
     def flush(self, now: float, /) -> None: ...
+
+class Manner(enum.Enum):
+    once = 0
+    repeatedly = 1
+    endlessly = 2
 
 class Sink:
     codes: list[int]
     def newcomers(self) -> list[Packet]: ...
-    def accept(
-        self, transfer: int, assembly: Assembly, takes_repeats: bool, now: float
-    ) -> None: ...
+    def accept(self, transfer: int, assembly: Assembly, manner: Manner, now: float) -> None: ...
     def refuse(self, transfer: int, status: Status, now: float, /) -> None: ...
     def conclude(self, transfer: int, status: Status, now: float, /) -> None: ...
     def drop(self, transfer: int, /) -> None: ...

@@ -136,13 +136,13 @@ void exercise_files(Script& script) {
     const Bytes block(kSamplePackets * 20, 7), label(9, 1);
     const auto source =
         std::make_shared<Source>(code, 1, 3, 2, choices & 128, view_into(label), 1 + choices % 3);
-    line.nodes[0].files.forwarder.send_from(source);
+    line.nodes[0].files.onward.add_source(source, line.now);
     const RecodingRule rule{1, 0, uint32_t(choices % 8), bool(choices & 8), bool(choices & 16)};
-    Forwarder& relay = line.nodes[1].files.forwarder;
+    Forwarder& relay = line.nodes[1].files.onward;
     relay.depot.rule = rule;
     Sink& sink = line.nodes[2].files.sink;
     const auto assembly = std::make_shared<Assembly>(code, 200'000, 0);
-    sink.accept(1, assembly, true, line.now);
+    sink.accept(1, assembly, Sink::Manner::kRepeatedly, line.now);
     while (!script.over()) {
         // A forged acknowledgement may ask for any block.
         for (int count = 0; count < 4 && source->wanted().value_or(kLabelBlock) != kLabelBlock;

@@ -125,7 +125,9 @@ class Assembly {
     RankTally tally;
     std::optional<uint64_t> transfer;
     std::vector<Bytes> labels;  // each one-way delivery of the same content has its own
-    uint32_t latest_rank = 0;   // of the last packet's batch; full, if no more of it is of use
+    // For the caller to set: the sender reads an acknowledgement's flags, and one of those.
+    bool sender_is_current = false, is_occupied = false;
+    uint32_t latest_rank = 0;  // of the last packet's batch; full, if no more of it is of use
 
   private:
     static constexpr size_t kMostLabels = 256;

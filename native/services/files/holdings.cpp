@@ -31,8 +31,8 @@ Batch& Holdings::begin(Flow& flow, const Header& header, const Link* from, Insta
     return batch;
 }
 
-Batch* Holdings::find(uint64_t order) {
-    const auto found = batches_.find(order);
+Batch* Holdings::find(uint64_t order_or_turn) {
+    const auto found = batches_.find(order_or_turn & ~Batch::kAfterTheUrgent);
     return found == batches_.end() ? nullptr : &found->second;
 }
 
@@ -78,18 +78,18 @@ void Holdings::review(Batch& batch) {
         const uint32_t settled = debt.forgiven + debt.reported;
         is_paid &= settled >= batch.rank || batch.packets.empty();
         if (settled + debt.under_way < batch.rank && !batch.packets.empty())
-            owed_[hop].insert(batch.order);
+            batch.flow->owed[hop].insert(batch.turn());
         else
-            owed_[hop].erase(batch.order);
+            batch.flow->owed[hop].erase(batch.turn());
     }
     if (!batch.taken && !batch.packets.empty()) set_waiting(batch, true);
     if (is_paid && !batch.is_waiting) let_packets_go(batch);
 }
 
-void Holdings::end_waiting() {
-    for (auto next = waiting_.begin(); next != waiting_.end();) {
+void Holdings::end_waiting(Flow& flow) {
+    for (auto next = flow.waiting.begin(); next != flow.waiting.end();) {
         Batch& batch = *find(*next++);
-        if (!batch.flow->routes.is_covered(batch.taken)) continue;
+        if (!flow.routes.is_covered(batch.taken)) continue;
         set_waiting(batch, false);
         review(batch);
     }
@@ -104,16 +104,16 @@ void Holdings::let_packets_go(Batch& batch) {
 void Holdings::set_waiting(Batch& batch, bool is_waiting) {
     if (std::exchange(batch.is_waiting, is_waiting) == is_waiting) return;
     if (is_waiting)
-        waiting_.insert(batch.order);
+        batch.flow->waiting.insert(batch.turn());
     else
-        waiting_.erase(batch.order);
-    if (batch.from) backlog_[batch.from] += is_waiting ? 1 : size_t(-1);
+        batch.flow->waiting.erase(batch.turn());
+    if (batch.from) batch.flow->backlog[batch.from] += is_waiting ? 1 : size_t(-1);
 }
 
 void Holdings::release(size_t hop) {
-    owed_[hop].clear();
     for (auto& [order, batch] : batches_) {
         if (!(batch.taken & only(hop))) continue;
+        batch.flow->owed[hop].erase(batch.turn());
         batch.debts[hop] = {batch.gone(), batch.gone()};
         if (batch.packets.empty()) continue;
         batch.taken &= ~only(hop);
@@ -124,7 +124,7 @@ void Holdings::release(size_t hop) {
 void Holdings::erase(Batch& batch) {
     const uint64_t order = batch.order;
     set_waiting(batch, false);
-    for (size_t hop = 0; hop < batch.debts.size(); ++hop) owed_[hop].erase(order);
+    for (auto& [hop, owed] : batch.flow->owed) owed.erase(batch.turn());
     let_packets_go(batch);
     memory_ -= record_bytes(batch.header);
     if (batch.span) order_of_.erase(key_of(batch.header));
@@ -136,28 +136,26 @@ void Holdings::erase_all_of(const Flow& flow) {
         if (Batch& batch = next++->second; batch.flow == &flow) erase(batch);
 }
 
-// The oldest go when they are of no more use, or there is no room for them.
-void Holdings::shed(Instant now) {
+// The oldest go when they are of no more use, or there is no room for them. One that waits in a
+// queue that moves will have its turn.
+void Holdings::shed(Seconds patience, Instant now) {
     while (!batches_.empty()) {
         Batch& oldest = batches_.begin()->second;
+        const Instant moved_at = oldest.packets.empty()
+                                     ? oldest.touched
+                                     : std::max(oldest.touched, oldest.flow->moved_at);
         const bool is_over =
-            (!oldest.span && oldest.packets.empty()) || now >= oldest.touched + kBatchMemory;
+            (!oldest.span && oldest.packets.empty()) || now >= moved_at + kBatchMemory + patience;
         if (!is_over && memory_ <= kMemory && batches_.size() <= kMostBatches) return;
         erase(oldest);
     }
 }
 
-void Holdings::forget(const Link& link) {
-    backlog_.erase(&link);
+void Holdings::forget(const Link& link, bool is_a_hop) {
     for (auto& [order, batch] : batches_) {
         if (batch.from == &link) batch.from = nullptr;
-        if (link.leads_on) batch.taken &= ~only(NextHops::index_of(link));
+        if (is_a_hop) batch.taken &= ~only(link.index);
     }
-}
-
-size_t Holdings::waiting_from(const Link& link) const {
-    const auto found = backlog_.find(&link);
-    return found == backlog_.end() ? 0 : found->second;
 }
 
 }  // namespace batskit::files

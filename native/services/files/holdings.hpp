@@ -10,7 +10,7 @@
 #include "codec/span.hpp"
 #include "route/upstream.hpp"
 #include "services/files/rations.hpp"
-#include "services/files/receivers.hpp"
+#include "services/files/source.hpp"
 
 namespace batskit::files {
 
@@ -18,12 +18,24 @@ namespace batskit::files {
 struct Flow {
     explicit Flow(Instant now) : routes(now), heard_at(now) {}
 
+    std::shared_ptr<Source> source;  // if it begins here
     Upstream upstream;
     std::shared_ptr<Receivers> receivers = std::make_shared<Receivers>();
     Routes routes;
-    Instant heard_at;
+    Instant heard_at, moved_at = kLongAgo;  // when a packet last came, and when one last left
     bool is_steered = true, has_farewell = false;
     uint32_t depth = 1;
+
+    // Its batches, each by its `turn`
+    std::set<uint64_t> waiting;                 // for some hop to take them
+    std::map<size_t, std::set<uint64_t>> owed;  // by hop
+    std::map<const Link*, size_t> backlog;      // how many of the waiting came by each link
+
+    bool has_work() const {
+        const auto has_any = [](const auto& of_hop) { return of_hop.second.size() > 0; };
+        return source || !waiting.empty() || std::any_of(owed.begin(), owed.end(), has_any) ||
+               std::any_of(rations.begin(), rations.end(), has_any);
+    }
 
     // For links without reports
     bool is_topped_up = true;  // on the link before
@@ -56,6 +68,9 @@ struct Batch {
     bool is_waiting = false;
     std::vector<Debt> debts;  // by hop, as far as any has taken it
 
+    static constexpr uint64_t kAfterTheUrgent = uint64_t(1) << 63;
+
+    uint64_t turn() const { return is_urgent(header) ? order : order | kAfterTheUrgent; }
     uint32_t gone() const { return rank - uint32_t(packets.size()); }
 };
 
@@ -66,7 +81,7 @@ class Holdings {
 
     // `from` is the link by which it comes, unless it is a source's.
     Batch& begin(Flow& flow, const Header& header, const Link* from, Instant now);
-    Batch* find(uint64_t order);
+    Batch* find(uint64_t order_or_turn);
     Batch* find(const Header& header);
     Batch* find_serial(uint16_t serial) { return find(next_ - uint16_t(next_ - serial)); }
 
@@ -76,20 +91,16 @@ class Holdings {
     // Brings the lists up to date with a batch, and lets its packets go once no hop needs them.
     void review(Batch& batch);
     // For those that every receiver's hop has taken.
-    void end_waiting();
+    void end_waiting(Flow& flow);
     // The batches that a hop has taken wait again, for it or for another.
     void release(size_t hop);
 
     void erase(Batch& batch);
     void erase_all_of(const Flow& flow);
-    void shed(Instant now);
-    void forget(const Link& link);
+    // `patience` is what the slowest link adds to the time for which a batch is kept.
+    void shed(Seconds patience, Instant now);
+    void forget(const Link& link, bool is_a_hop);
 
-    const std::set<uint64_t>& waiting() const { return waiting_; }  // for some hop to take them
-    Batch* oldest_owed(size_t hop) {
-        return owed_[hop].empty() ? nullptr : find(*owed_[hop].begin());
-    }
-    size_t waiting_from(const Link& link) const;
     size_t memory() const { return memory_; }
 
   private:
@@ -99,9 +110,6 @@ class Holdings {
 
     std::map<uint64_t, Batch> batches_;                // by order
     std::unordered_map<uint64_t, uint64_t> order_of_;  // by key
-    std::set<uint64_t> waiting_;
-    std::array<std::set<uint64_t>, kMostHops> owed_;
-    std::map<const Link*, size_t> backlog_;  // how many of the waiting came by each link
     uint64_t next_ = 0;
     size_t memory_ = 0;
 };

@@ -9,14 +9,17 @@ namespace {
 // than it took to come, which evens that out.
 constexpr double kEvening = 1.25;
 constexpr uint32_t kMostInVain = 16;  // packets; over GF(2), one batch in 65,000 needs more
+constexpr double kUrgentLoss = 0.01;  // the chance that all copies of an urgent packet are lost
+constexpr uint32_t kMostCopies = 3;
 
 // What a link remembers of a parcel.
 struct Tag {
     uint64_t order;
-    bool is_first;  // of its batch
+    bool is_first;          // of its batch
+    bool is_spare = false;  // a copy, which pays no debt unless it arrives
 
-    uint64_t number() const { return 2 * order + is_first; }
-    static Tag of(uint64_t number) { return {number / 2, number % 2 == 1}; }
+    uint64_t number() const { return order << 2 | is_spare << 1 | is_first; }
+    static Tag of(uint64_t number) { return {number >> 2, bool(number & 1), bool(number & 2)}; }
 };
 
 Instant ends_at(const Batch& batch) {
@@ -32,52 +35,82 @@ Instant ends_at(const Batch& batch) {
 bool Outlet::serve(Instant now) {
     due_ = kNever;
     is_idle_ = true;
-    const bool has_taken_one = link_.has_reports() && top_up(now);
-    if (!link_.has_reports()) deal_rations(now);
-    return send_rations(now) || has_taken_one;
+    bool may_have_more = link_.has_reports() && top_up(now);
+    for (const auto& [transfer, flow] : depot_.at_work) {
+        if (!link_.has_reports()) deal_rations(*flow, now);
+        may_have_more |= send_rations(*flow, now);
+    }
+    return may_have_more;
 }
 
-// The oldest waiting batch that this hop should take and `may`, or else a new one from the source.
+// The first waiting batch that this hop should take and `may`, or else a new one from the source.
 template <class May>
-Batch* Outlet::take_next(May&& may, bool asks_source, Instant now) {
+Batch* Outlet::take_next(Flow& flow, May&& may, bool asks_source, bool only_urgent, Instant now) {
     Batch* next = nullptr;
-    for (const uint64_t order : depot_.holdings.waiting()) {
-        Batch* const batch = depot_.holdings.find(order);
-        if (!(batch->flow->routes.wanted_by(batch->taken) & only(hop_)) || !may(*batch)) continue;
-        next = batch;
-        break;
+    for (auto turn = flow.waiting.begin(); turn != flow.waiting.end() && !next; ++turn) {
+        if (only_urgent && *turn >= Batch::kAfterTheUrgent) break;
+        Batch* const batch = depot_.holdings.find(*turn);
+        if (flow.routes.wanted_by(batch->taken) & only(hop_) && may(*batch)) next = batch;
     }
-    if (!next && asks_source) next = depot_.make_batch(hop_, now);
+    if (!next && asks_source && flow.source) next = depot_.make_batch(flow, hop_, only_urgent, now);
     if (!next) return nullptr;
     depot_.batches_passed += next->debts.empty();
     depot_.holdings.give(*next, hop_);
     return next;
 }
 
-void Outlet::send(const Flow& flow, uint64_t order, uint8_t hops, bool is_first, View packet,
+void Outlet::send(Flow& flow, uint64_t order, uint8_t hops, bool is_first, View packet,
                   Instant now) {
     header_.bytes.clear();
     FileHeader{hops, flow.is_steered, uint16_t(flow.depth), uint16_t(order)}.fields(header_);
     link_.send({kCargo, Tag{order, is_first}.number(), header_.view(), packet}, now);
+    flow.moved_at = now;
     ++depot_.packets_sent;
 }
 
 // With reports
 
-// Sends what is owed, and then the first packet of one more batch. Returns whether it did that.
+bool Outlet::has_room_for(uint64_t transfer) const {
+    const std::vector<uint32_t>& held = reported_.held;
+    return reported_.room > unreported_ &&
+           !std::count(held.begin(), held.end(), Ranks::short_name(transfer));
+}
+
+// Sends what is owed, until it has begun one more batch. Returns whether it did that.
 bool Outlet::top_up(Instant now) {
     const Path& path = link_.path();
-    while (path.ready_at() <= now && depot_.holdings.oldest_owed(hop_))
-        pay(*depot_.holdings.oldest_owed(hop_), false, now);
-    if (path.ready_at() > now) {
-        due_ = path.ready_at();
-        is_idle_ = false;
-        return false;
-    }
     const auto any = [](const Batch&) { return true; };
-    Batch* const batch = has_room() ? take_next(any, true, now) : nullptr;
-    if (batch) pay(*batch, true, now);
-    return batch;
+    for (size_t passed = 0; passed < depot_.at_work.size(); ++passed) {
+        if (path.ready_at() > now) {
+            due_ = path.ready_at();
+            is_idle_ = false;
+            return false;
+        }
+        const auto [transfer, flow] = depot_.at_work[++turn_ % depot_.at_work.size()];
+        const std::set<uint64_t>& owed = flow->owed[hop_];
+        const bool owes_urgent = !owed.empty() && *owed.begin() < Batch::kAfterTheUrgent;
+        const bool has_room = has_room_for(transfer);
+        if (!owes_urgent && (has_room || reported_.takes_urgent))
+            if (Batch* const batch = take_next(*flow, any, true, !owed.empty() || !has_room, now)) {
+                pay(*batch, true, now);
+                return true;
+            }
+        if (owed.empty()) continue;
+        pay(*depot_.holdings.find(*owed.begin()), false, now);
+        passed = size_t(-1);
+    }
+    return false;
+}
+
+// A link that is idle has room to spare an urgent packet the round trip that its loss would cost.
+uint32_t Outlet::spare_copies() const {
+    const Path& path = link_.path();
+    if (link_.feedback() != Feedback::kFull || path.controller().is_busy()) return 0;
+    uint32_t copies = 0;
+    const double loss = path.loss().cautious().loss();
+    for (double all_lost = loss; all_lost > kUrgentLoss && copies < kMostCopies; all_lost *= loss)
+        ++copies;
+    return copies;
 }
 
 void Outlet::pay(Batch& batch, bool is_first, Instant now) {
@@ -94,6 +127,8 @@ void Outlet::pay(Batch& batch, bool is_first, Instant now) {
         packet.data = place;
     }
     send(*batch.flow, batch.order, batch.hops, is_first, packet, now);
+    for (uint32_t copies = is_urgent(batch.header) ? spare_copies() : 0; copies > 0; --copies)
+        link_.send({kCargo, Tag{batch.order, false, true}.number(), header_.view(), packet}, now);
     // Many listeners lose different packets, which fresh batches mend at less cost.
     ++(link_.feedback() == Feedback::kFull ? debt.under_way : debt.reported);
     unreported_ += is_first;
@@ -101,23 +136,23 @@ void Outlet::pay(Batch& batch, bool is_first, Instant now) {
     depot_.holdings.review(batch);
 }
 
-void Outlet::take_ranks(const Ranks& ranks) {
-    room_ = ranks.room;
-    for (const auto& [serial, rank] : ranks.entries) {
+void Outlet::take_ranks(Ranks ranks) {
+    for (const auto& [serial, rank] : std::exchange(ranks.entries, {})) {
         Batch* const batch = depot_.holdings.find_serial(serial);
         if (!batch || !(batch->taken & only(hop_)) || rank <= batch->debts[hop_].reported) continue;
         batch->debts[hop_].reported = rank;
         depot_.holdings.review(*batch);
     }
+    reported_ = std::move(ranks);
 }
 
 void Outlet::settle(uint64_t tag, bool arrived) {
     const Tag parcel = Tag::of(tag);
     unreported_ -= parcel.is_first && unreported_ > 0;
     Batch* const batch = depot_.holdings.find(parcel.order);
-    if (!batch) return;
+    if (!batch || hop_ >= batch->debts.size()) return;
     Debt& debt = batch->debts[hop_];
-    debt.under_way -= debt.under_way > 0;
+    debt.under_way -= !parcel.is_spare && debt.under_way > 0;
     // A neighbour that has no use for files, or lies, never reports the rank.
     if (arrived && ++debt.arrived > debt.reported + kMostInVain) debt.reported = batch->rank;
     depot_.holdings.review(*batch);
@@ -125,7 +160,7 @@ void Outlet::settle(uint64_t tag, bool arrived) {
 
 void Outlet::restart() {
     depot_.holdings.release(hop_);
-    room_ = Depot::kFewestBatches;
+    reported_ = {Depot::kFewestBatches, {}};
     unreported_ = 0;
     for (auto& [transfer, flow] : depot_.flows)
         if (flow.is_steered) flow.rations.erase(hop_);
@@ -134,18 +169,19 @@ void Outlet::restart() {
 // Without reports
 
 // A sender that is steered can wait until it is clear that no reports will come.
-void Outlet::deal_rations(Instant now) {
-    const auto has_room = [&](Flow& flow) {
+void Outlet::deal_rations(Flow& flow, Instant now) {
+    const auto has_room = [&] {
         return link_.feedback() == Feedback::kNone && flow.rations[hop_].size() < flow.depth;
     };
     const auto may = [&](const Batch& batch) {
-        if (batch.flow->is_steered && !has_room(*batch.flow)) return false;
+        if (flow.is_steered && !has_room()) return false;
         if (ends_at(batch) > now) due_ = std::min(due_, ends_at(batch));
         return ends_at(batch) <= now;
     };
-    while (Batch* const batch = depot_.holdings.oldest_owed(hop_)) deal(*batch, false, now);
-    Flow& senders_own = depot_.flows.begin()->second;  // if this is a sender, it has no other
-    while (Batch* const batch = take_next(may, has_room(senders_own), now)) deal(*batch, true, now);
+    for (const auto& owed = flow.owed[hop_]; !owed.empty();)
+        deal(*depot_.holdings.find(*owed.begin()), false, now);
+    while (Batch* const batch = take_next(flow, may, has_room(), false, now))
+        deal(*batch, true, now);
 }
 
 // A source's packets go as they are, and so do those that come after their batch has left.
@@ -190,22 +226,16 @@ uint32_t Outlet::ration_for(Batch& batch) {
 }
 
 // Returns whether a whole ration has left.
-bool Outlet::send_rations(Instant now) {
-    bool has_finished_one = false;
-    for (auto& [transfer, flow] : depot_.flows) {
-        const auto found = flow.rations.find(hop_);
-        if (found == flow.rations.end()) continue;
-        Rations& rations = found->second;
-        const size_t before = rations.size();
-        const auto due = [&, &flow = flow] {
-            return rations.due(link_.path(), flow.depth, flow.is_steered);
-        };
-        while (rations.size() == before && due() <= now) send_one(flow, rations, now);
-        has_finished_one |= rations.size() < before;
-        due_ = std::min(due_, due());
-        is_idle_ &= rations.size() == 0;
-    }
-    return has_finished_one;
+bool Outlet::send_rations(Flow& flow, Instant now) {
+    const auto found = flow.rations.find(hop_);
+    if (found == flow.rations.end()) return false;
+    Rations& rations = found->second;
+    const size_t before = rations.size();
+    const auto due = [&] { return rations.due(link_.path(), flow.depth, flow.is_steered); };
+    while (rations.size() == before && due() <= now) send_one(flow, rations, now);
+    due_ = std::min(due_, due());
+    is_idle_ &= rations.size() == 0;
+    return rations.size() < before;
 }
 
 void Outlet::send_one(Flow& flow, Rations& rations, Instant now) {
@@ -216,11 +246,13 @@ void Outlet::send_one(Flow& flow, Rations& rations, Instant now) {
 
 void Outlet::flush(Instant now) {
     const auto any = [](const Batch&) { return true; };
-    while (Batch* const batch = link_.has_reports() ? nullptr : take_next(any, false, now))
-        deal(*batch, true, now);
-    for (auto& [transfer, flow] : depot_.flows)
+    for (auto& [transfer, flow] : depot_.flows) {
+        if (!link_.has_reports())
+            while (Batch* const batch = take_next(flow, any, false, false, now))
+                deal(*batch, true, now);
         for (Rations& rations = flow.rations[hop_]; rations.size() > 0;)
             send_one(flow, rations, now);
+    }
 }
 
 }  // namespace batskit::files

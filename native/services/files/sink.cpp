@@ -19,7 +19,9 @@ void Sink::take_packet(const Arrival& arrival, Instant now) {
     auto found = transfers_.find(header.transfer);
     // One-way transfers are named after their content, so only a new label shows a new delivery.
     if (found != transfers_.end() && !found->second.assembly && header.block == kLabelBlock &&
-        found->second.takes_repeats && found->second.label_check != header.block_check)
+        found->second.manner == Manner::kRepeatedly &&
+        found->second.label_check != header.block_check && !found->second.sender_listens &&
+        !arrival.header.steered)
         transfers_.erase(std::exchange(found, transfers_.end()));
     if (found != transfers_.end()) return assemble(arrival, &found->second, now);
     if (undecided_.size() == kMostUndecided) {
@@ -102,11 +104,11 @@ Sink::Transfer& Sink::add(uint64_t transfer) {
     return transfers_[transfer] = Transfer();
 }
 
-void Sink::accept(uint64_t transfer, std::shared_ptr<Assembly> assembly, bool takes_repeats,
+void Sink::accept(uint64_t transfer, std::shared_ptr<Assembly> assembly, Manner manner,
                   Instant now) {
     Transfer& taken = add(transfer);
     taken.assembly = std::move(assembly);
-    taken.takes_repeats = takes_repeats;
+    taken.manner = manner;
     taken.heard_at = now;
 }
 
@@ -157,6 +159,8 @@ void Sink::send_acknowledgement(uint64_t name, Transfer& transfer, Instant now) 
     if (const Assembly* const assembly = transfer.assembly.get()) {
         news.base = assembly->base();
         news.delivered = assembly->tally.delivered;
+        news.is_current = assembly->sender_is_current;
+        news.is_occupied = assembly->sender_is_current && assembly->is_occupied;
         for (const std::optional<uint32_t> count :
              assembly->shortfalls(Acknowledgement::kMostBlocks))
             news.shortfalls.push_back(uint16_t(count.value_or(Acknowledgement::kUnseen)));
@@ -166,7 +170,9 @@ void Sink::send_acknowledgement(uint64_t name, Transfer& transfer, Instant now) 
 
     const Seconds silence = now - transfer.heard_at;
     transfer.acknowledged_at = now;
-    if (transfer.assembly)
+    if (transfer.manner == Manner::kEndlessly && silence > kSlowestRepeat)
+        transfer.acknowledge_at = kNever;
+    else if (transfer.assembly)
         transfer.acknowledge_at = now + std::clamp(silence, kFirstRepeat, kSlowestRepeat);
     else if (transfer.sender_has_left || silence > kLastWordTime)
         transfer.acknowledge_at = kNever;

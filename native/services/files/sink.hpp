@@ -9,6 +9,12 @@ namespace batskit::files {
 
 class Sink {
   public:
+    enum class Manner {
+        kOnce,
+        kRepeatedly,  // the same content is new again if it comes one way with another label
+        kEndlessly,   // it may rest for long, so it is acknowledged only as its packets come
+    };
+
     struct Transfer {
         std::shared_ptr<Assembly> assembly;  // none, if it is refused or over
         Status status = Status::kReceiving;
@@ -16,7 +22,7 @@ class Sink {
         Instant heard_at;
         bool sender_listens = false, sender_has_left = false;
 
-        bool takes_repeats = false;
+        Manner manner = Manner::kOnce;
         Upstream upstream;
         uint32_t latest_block = 0, latest_batch = 0;
         std::optional<uint32_t> label_check;
@@ -30,9 +36,7 @@ class Sink {
 
     // A packet of each transfer that is new here. Its packets wait until the caller has decided.
     std::vector<Packet> newcomers() const;
-    // With `takes_repeats`, the same content is new again if it comes with another label.
-    void accept(uint64_t transfer, std::shared_ptr<Assembly> assembly, bool takes_repeats,
-                Instant now);
+    void accept(uint64_t transfer, std::shared_ptr<Assembly> assembly, Manner manner, Instant now);
     // A refusal is given for a moment, after which the transfer is new again.
     void refuse(uint64_t transfer, Status status, Instant now);
     // Its late packets get this answer, until it has long been silent.
@@ -41,6 +45,9 @@ class Sink {
     Transfer& at(uint64_t transfer);
 
     bool knows(uint64_t transfer) const { return transfers_.count(transfer); }
+    const Upstream* upstream_of(uint64_t transfer) const {
+        return knows(transfer) ? &transfers_.at(transfer).upstream : nullptr;
+    }
     // The ids of the codes that it takes, each under a service's name or none. It is also given
     // what has nowhere else to go, and the caller refuses that.
     std::vector<uint32_t> codes;

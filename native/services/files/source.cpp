@@ -87,7 +87,9 @@ void Source::take(Receiver& receiver, const Acknowledgement& news, Instant now) 
     const Acknowledgement before = std::exchange(receiver.news, news);
     changes += news.status != before.status || before.number == 0 || !receiver.can_be_served;
     const bool has_more = news.delivered > before.delivered;
+    const bool is_told_to_wait = news.status == Status::kBusy || news.is_occupied;
     if (has_more || news.base > before.base || news.status == Status::kDone) moved_at = now;
+    if (is_told_to_wait) told_to_wait_at = now;
     if (has_more) receiver.arrived += double(news.delivered - before.delivered);
     const auto latest = made_.find(key_of(news.latest_block, news.latest_batch));
     if (has_more && latest != made_.end()) {
@@ -198,7 +200,7 @@ std::optional<Source::Batch> Source::make_batch(uint32_t index, Block& block, In
     return std::nullopt;
 }
 
-std::optional<Source::Batch> Source::next_batch(Instant now) {
+std::optional<Source::Batch> Source::next_batch(const Link*, Instant now) {
     if (!scheduled_.empty()) {
         const Batch next = std::move(scheduled_.front());
         scheduled_.pop_front();

@@ -38,7 +38,9 @@ class Source {
     size_t scheduled() const { return scheduled_.size(); }
 
     void take(Receiver& receiver, const Acknowledgement& news, Instant now);
-    std::optional<Batch> next_batch(Instant now);
+    // For the link that asks.
+    std::optional<Batch> next_batch(const Link* link, Instant now);
+    bool has_urgent() const { return false; }
     // When `next_batch`, having had none, will have one, if no news and no block comes first.
     Instant due() const;
 
@@ -47,8 +49,10 @@ class Source {
     const uint64_t transfer;
     const bool is_steered = true;  // by acknowledgements
     const std::shared_ptr<Receivers> receivers = std::make_shared<Receivers>();
+    bool is_dormant = false;      // it has nothing to send for now, and nobody waits for it
     uint64_t changes = 0;         // of a receiver's status, or of the list of them
     Instant moved_at = kLongAgo;  // when a receiver last got further
+    Instant told_to_wait_at = kLongAgo;
 
   private:
     struct Block {

@@ -4,6 +4,7 @@ namespace batskit::files {
 namespace {
 
 constexpr size_t kLongestOrigin = 18, kRunBytes = 3;
+constexpr uint64_t kCurrentBit = uint64_t(1) << 39, kOccupiedBit = kCurrentBit / 2;
 
 template <class Io>
 void fields_of_note(Io& io, Acknowledgement& news) {
@@ -14,7 +15,13 @@ void fields_of_note(Io& io, Acknowledgement& news) {
     io.field(news.base);
     io.field(news.latest_block);
     io.field(news.latest_batch);
-    io.field(news.delivered, 5);
+    // The flags ride on top of a count, since the relays of every release pass that on.
+    uint64_t count = (news.delivered & (kOccupiedBit - 1)) | (news.is_current ? kCurrentBit : 0) |
+                     (news.is_occupied ? kOccupiedBit : 0);
+    io.field(count, 5);
+    news.is_current = count & kCurrentBit;
+    news.is_occupied = count & kOccupiedBit;
+    news.delivered = count & (kOccupiedBit - 1);
     io.length(news.origin, 1, kLongestOrigin);
     for (uint8_t& byte : news.origin) io.field(byte);
     io.length(news.hops, 1, Acknowledgement::kMostHops);

@@ -10,6 +10,17 @@ namespace batskit::files {
 // The packet has a checksum of its own, so the frame's covers only the headers before it.
 inline constexpr Cargo kCargo{Kind('F'), /*checked_bytes=*/22, /*is_urgent=*/false};
 
+// A block of so few packets, such as a keystroke, goes ahead of its transfer's others.
+constexpr uint32_t kMostUrgentPackets = 4;
+inline bool is_urgent(const Header& header) {
+    return header.block_length <= kMostUrgentPackets * header.payload_size;
+}
+
+// A transfer may be answered by another, which takes the same way back. The answer's name differs
+// from the question's only in these bits, which are 0 in the question's.
+constexpr uint64_t kAnswerBits = (1 << 24) - 1;
+inline uint64_t question_to(uint64_t answer) { return answer & ~kAnswerBits; }
+
 // What goes before the packet.
 struct FileHeader {
     static constexpr size_t kBytes = 4;
@@ -43,6 +54,10 @@ struct Ranks {
 
     uint16_t room = 0;  // for further batches
     std::vector<Entry> entries;
+    bool takes_urgent = false;     // batches, beyond its room
+    std::vector<uint32_t> held{};  // the transfers for which it has none, by `short_name`
+
+    static uint32_t short_name(uint64_t transfer) { return uint32_t(transfer >> 32 ^ transfer); }
 
     template <class Io>
     void fields(Io& io) {
@@ -54,6 +69,10 @@ struct Ranks {
             io.field(beyond_one);
             entry.rank = beyond_one + 1;
         }
+        if (!io.has_optional(takes_urgent || !held.empty())) return;
+        io.field(takes_urgent);
+        io.length(held, 1, UINT8_MAX);
+        for (uint32_t& name : held) io.field(name);
     }
 };
 
@@ -84,6 +103,10 @@ struct Acknowledgement {
     uint64_t delivered = 0;            // the sum of the ranks of all batches so far
     std::vector<uint16_t> shortfalls;  // from `base` on
     bool lists_all = true;             // so the blocks after those are unseen
+
+    // Only a sender that is known to read these is told them.
+    bool is_current = false;   // the receiver knows the systematic code, and has the wide window
+    bool is_occupied = false;  // it is waiting for its own disk or reader
 
     uint32_t receiver = 0, number = 0;
     Bytes origin;           // the receiver's port and IP address, as its neighbour sees them

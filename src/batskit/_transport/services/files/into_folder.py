@@ -27,7 +27,7 @@ class IntoFolder(Destination):
 
     places = 16  # each may hold a window of blocks
     patience = 60.0
-    takes_repeats = True
+    manner = native.Manner.repeatedly
 
     def __init__(
         self,

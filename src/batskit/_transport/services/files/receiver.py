@@ -41,7 +41,7 @@ class Destination(abc.ABC):
 
     places: int
     patience = math.inf
-    takes_repeats = False  # of the same content under another label
+    manner = native.Manner.once
 
     def __init__(self, service: str, code: Code) -> None:
         self.service, self.scheme = service, scheme_of(code, tag_of(service))
@@ -79,7 +79,7 @@ class Receiver(Part):
                 reception.name, reception.started, reception.moved_at = packet.transfer, now, now
                 destination.receptions.append(reception)
                 blocks = reception.assembler.blocks
-                sink.accept(packet.transfer, blocks, destination.takes_repeats, now)
+                sink.accept(packet.transfer, blocks, destination.manner, now)
 
     def give(self, now: float) -> float:
         due = math.inf

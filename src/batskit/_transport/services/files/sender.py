@@ -91,7 +91,7 @@ class Sender(Part):
             self.look_at_receivers(now)
             self._judge(self.supply, now)
             if self.done:
-                self._core.forwarder.say_farewell(self.supply.blocks.transfer, now)
+                self._core.forwarder.remove_source(self.supply.blocks.transfer, now)
 
     def give(self, now: float) -> float:
         """The links may have taken all that was ready, or have just been found to be silent."""
@@ -158,7 +158,9 @@ class Sender(Part):
         )
 
     def _start(self, supply: OnDemand | Scheduled, now: float) -> None:
-        self._core.forwarder.send_from(supply.source)
+        if self.supply:
+            self._core.forwarder.remove_source(self.supply.blocks.transfer, now)
+        self._core.forwarder.add_source(supply.source, now)
         self.supply, self.receivers, self._changes, self.moved_at = supply, [], 0, now
 
     def _only_the_label_arrives(self, now: float) -> bool:
