@@ -158,6 +158,9 @@ void bind_encoder(nb::module_& module) {
             "scheme"_a, "data"_a, "packet_size"_a, "transfer"_a, "block"_a, "digest"_a.none())
         .def_prop_ro("packets", [](Self& self) { return self.object.packets(); })
         .def_prop_ro("block", [](Self& self) { return self.object.header().block; })
+        .def_prop_ro("source_batches", [](Self& self) { return self.object.source_batches(); })
+        .def("source_packets",
+             [](Self& self, uint32_t batch) { return self.object.source_packets(batch); })
         .def("batch", [](Self& self, uint32_t batch) {
             const Header& header = self.object.header();
             const BlankBytes out(header.batch_size, header.packet_size());
@@ -243,6 +246,7 @@ void bind_codec(nb::module_& module) {
             },
             WithoutGil())
         .def_ro("id", &Scheme::id)
+        .def_ro("systematic", &Scheme::systematic)
         .def_prop_ro("symbols", [](const Scheme& self) { return self.checks.length(); })
         .def_prop_ro("epoch", [](const Scheme& self) { return self.sampling.epoch; })
         .def("made",

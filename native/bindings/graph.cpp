@@ -68,6 +68,7 @@ void bind_graph(nb::module_& module) {
         .def(nb::init<uint32_t, std::vector<uint32_t>, const std::vector<uint64_t>&, bool,
                       SymbolLists>(),
              "symbols"_a, "degrees"_a, "weights"_a, "balanced"_a, "plan"_a = SymbolLists())
+        .def("systematic", &SamplingRule::systematic, "packets"_a, "batch_size"_a)
         .def(
             "batch",
             [](const SamplingRule& rule, uint64_t key, uint32_t batch) {

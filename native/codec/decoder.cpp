@@ -24,6 +24,17 @@ const Header& made_by(const Scheme& code, const Header& header) {
     return header;
 }
 
+bool zeros(const uint8_t* first, size_t count) {
+    return std::all_of(first, first + count, [](uint8_t value) { return value == 0; });
+}
+
+// The 1 of a unit vector, or else null.
+const uint8_t* lone_one(const uint8_t* vector, size_t size) {
+    const uint8_t* const end = vector + size;
+    const uint8_t* const one = std::find_if(vector, end, [](uint8_t value) { return value != 0; });
+    return one != end && *one == 1 && zeros(one + 1, size_t(end - one - 1)) ? one : nullptr;
+}
+
 }  // namespace
 
 Decoder::Decoder(std::shared_ptr<const Scheme> code, const Header& header)
@@ -46,26 +57,33 @@ Verdict Decoder::add(const Packet& packet) {
     if (announced_) return Verdict::kLate;
     if (done()) return announce();  // an empty block needs no equation
 
-    if (!borrowing_)
-        prefetch(slots_(solver_.slot_count()), 0, slots_.bytes());  // where the payload will go
-    Batch* batch = find_batch(packet.header.batch);
+    const uint32_t number = packet.header.batch;
+    Batch* batch = find_batch(number);
     if (batch && !batch->span.add(packet)) return Verdict::kRedundant;
-    const Span<const Symbol> symbols =
-        batch ? solver_.symbols_in(batch->index) : sampler_.seek(packet.header.batch);
-    const uint8_t* const equation = equation_of(packet, symbols);
+    uint8_t coefficients[kMaxBatchSize];
+    packet.unpack_coefficients(coefficients);
+
+    // A packet that mixes source packets alone is its own equation, on just their symbols.
+    const uint32_t carried = scheme_->sampling.carried(number);
+    const bool of_source =
+        carried > 0 && zeros(coefficients + carried, header_.batch_size - carried);
+    Span<const Symbol> symbols = batch && batch->index[of_source] != kUnopened
+                                     ? solver_.symbols_in(batch->index[of_source])
+                                     : sampler_.seek(number);
+    if (of_source) symbols.last = symbols.first + carried;
+    const uint8_t* const equation =
+        of_source ? coefficients : equation_of(number, coefficients, symbols.size());
     if (!batch) {
         // A batch takes memory only once it has something to give.
         BatchSpan span(packet.header);
         if (!span.add(packet) || !solver_.could_use(symbols, equation)) return Verdict::kRedundant;
-        Batch fresh{solver_.add_batch(symbols), std::move(span)};
-        batch = &batches_.emplace(packet.header.batch, std::move(fresh)).first->second;
+        batch = &batches_.emplace(number, Batch{std::move(span)}).first->second;
     }
-    const Solver::Slot slot = solver_.add_equation(batch->index, equation);
-    if (slot == Solver::kUseless) return Verdict::kRedundant;
-    if (borrowing_)
-        slots_.borrow(slot, packet.payload());
-    else
-        std::memcpy(slots_(slot), packet.payload(), header_.payload_size);
+    const uint8_t* const one = of_source ? lone_one(coefficients, carried) : nullptr;
+    const bool is_useful = one && !solver_.inactivated()
+                               ? take_symbol(symbols[size_t(one - coefficients)], packet)
+                               : take_equation(batch->index[of_source], symbols, equation, packet);
+    if (!is_useful) return Verdict::kRedundant;
 
     // After inactivation only independent equations are kept, which bounds the memory.
     if (solver_.slot_count() > 3 * scheme_->checks.length() + kMaxBatchSize) solver_.inactivate();
@@ -74,6 +92,27 @@ Verdict Decoder::add(const Packet& packet) {
     run(solver_, final_steps);
     steps_run_ = final_steps;
     return done() ? announce() : Verdict::kUseful;
+}
+
+bool Decoder::take_symbol(Symbol symbol, const Packet& packet) {
+    if (solver_.determined(symbol)) return false;
+    std::memcpy(slots_(symbol), packet.payload(), header_.payload_size);
+    solver_.know(symbol);
+    return true;
+}
+
+bool Decoder::take_equation(uint32_t& index, Span<const Symbol> symbols, const uint8_t* equation,
+                            const Packet& packet) {
+    if (index == kUnopened) index = solver_.add_batch(symbols);
+    const Solver::Slot slot = solver_.add_equation(index, equation);
+    if (slot == Solver::kUseless) return false;
+    if (borrowing_) {
+        slots_.borrow(slot, packet.payload());
+    } else {
+        std::memcpy(slots_(slot), packet.payload(), header_.payload_size);
+        prefetch(slots_(slot + 1), 0, slots_.bytes());  // where the next payload will go
+    }
+    return true;
 }
 
 Decoder::Batch* Decoder::find_batch(uint32_t number) {
@@ -86,17 +125,15 @@ Decoder::Batch* Decoder::find_batch(uint32_t number) {
 }
 
 // The packet's coefficients times its batch's generator matrix.
-const uint8_t* Decoder::equation_of(const Packet& packet, Span<const Symbol> symbols) {
-    const size_t rows = header_.batch_size, degree = symbols.size(), stride = padded(degree);
-    if (generator_batch_ != packet.header.batch) {
-        generator_batch_ = packet.header.batch;
+const uint8_t* Decoder::equation_of(uint32_t batch, const uint8_t* coefficients, size_t degree) {
+    const size_t rows = header_.batch_size, stride = padded(degree);
+    if (generator_batch_ != batch) {
+        generator_batch_ = batch;
         generator_.resize(rows * degree + kRowAlignment);
         equation_.resize(stride);
-        draw_generator(sampler_.key(), packet.header.batch, scheme_->field.mask, rows, degree,
-                       generator_.data());
+        draw_generator(sampler_.key(), batch, scheme_->field.mask, rows, degree,
+                       scheme_->sampling.carried(batch), generator_.data());
     }
-    uint8_t coefficients[kMaxBatchSize];
-    packet.unpack_coefficients(coefficients);
     kernel().combine(scheme_->field, coefficients, generator_.data(), degree, rows,
                      equation_.data(), stride);
     return equation_.data();

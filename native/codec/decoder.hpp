@@ -53,13 +53,20 @@ class Decoder {
     bool intact();
 
   private:
+    static constexpr uint32_t kUnopened = UINT32_MAX;
+
     struct Batch {
-        uint32_t index;  // in the solver
         BatchSpan span;
+        // In the solver: for the equations on its whole hand, and on its source packets alone.
+        uint32_t index[2] = {kUnopened, kUnopened};
     };
 
     Batch* find_batch(uint32_t number);
-    const uint8_t* equation_of(const Packet& packet, Span<const Symbol> symbols);
+    const uint8_t* equation_of(uint32_t batch, const uint8_t* coefficients, size_t degree);
+    // Each returns whether the packet was of use.
+    bool take_symbol(Symbol symbol, const Packet& packet);
+    bool take_equation(uint32_t& index, Span<const Symbol> symbols, const uint8_t* equation,
+                       const Packet& packet);
     Verdict announce() {
         announced_ = true;
         return Verdict::kSolved;

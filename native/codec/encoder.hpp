@@ -40,18 +40,16 @@ class Encoder {
     const Header& header() const { return header_; }
     uint32_t packets() const { return uint32_t(scheme_->packets_in(header_)); }
 
+    // The batches that hold the source packets as they are: none, unless the code is systematic.
+    uint32_t source_batches() const { return scheme_->sampling.source_batches(); }
+    // How many of a batch's first packets are source packets. All others are repair.
+    uint32_t source_packets(uint32_t batch) const { return scheme_->sampling.carried(batch); }
+
     // Fills the batch's first packets, or all of them, each of `header().packet_size()` bytes.
     void write_batch(uint32_t batch, uint8_t* const* packets, uint32_t most = kMaxBatchSize) {
         const Span<const Symbol> symbols = sampler_.seek(batch);
-        const size_t rows = std::min(header_.batch_size, most), degree = symbols.size();
-        inputs_.resize(degree);
-        for (size_t i = 0; i < degree; ++i) {
-            inputs_[i] = slots_(symbols[i]);
-            prefetch(inputs_[i], 0, 4 * kLine);  // the kernel asks for the rest in good time
-        }
-        generator_.resize(rows * degree);
-        draw_generator(sampler_.key(), batch, scheme_->field.mask, rows, degree, generator_.data());
-
+        const size_t rows = std::min(header_.batch_size, most);
+        const size_t carried = std::min<size_t>(source_packets(batch), rows);
         header_.batch = batch;
         uint8_t* payloads[kMaxBatchSize];
         for (size_t row = 0; row < rows; ++row) {
@@ -61,12 +59,30 @@ class Encoder {
             const size_t bit = row * header_.field_bits;
             coefficients[bit / 8] = uint8_t(1 << bit % 8);
         }
-        kernel().multiply(scheme_->field, {generator_.data(), rows, degree, degree}, inputs_.data(),
-                          payloads, header_.payload_size);
+        for (size_t row = 0; row < carried; ++row)
+            std::memcpy(payloads[row], slots_(symbols[row]), header_.payload_size);
+        if (carried < rows) combine(batch, symbols, carried, rows, payloads);
         for (size_t row = 0; row < rows; ++row) seal(packets[row], header_.packet_size());
     }
 
   private:
+    // Writes the payloads of the batch's packets [carried, rows).
+    void combine(uint32_t batch, Span<const Symbol> symbols, size_t carried, size_t rows,
+                 uint8_t* const* payloads) {
+        const size_t degree = symbols.size();
+        inputs_.resize(degree);
+        for (size_t i = 0; i < degree; ++i) {
+            inputs_[i] = slots_(symbols[i]);
+            prefetch(inputs_[i], 0, 4 * kLine);  // the kernel asks for the rest in good time
+        }
+        generator_.resize(rows * degree);
+        draw_generator(sampler_.key(), batch, scheme_->field.mask, rows, degree, carried,
+                       generator_.data());
+        kernel().multiply(scheme_->field,
+                          {generator_.data() + carried * degree, rows - carried, degree, degree},
+                          inputs_.data(), payloads + carried, header_.payload_size);
+    }
+
     Header header_;
     std::shared_ptr<const Scheme> scheme_;
     Slots slots_;

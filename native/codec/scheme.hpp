@@ -21,13 +21,16 @@ class Scheme {
     const SamplingRule sampling;
     const uint32_t batch_size, id;
     const std::vector<Symbol> sources;  // the symbol that carries each source packet
+    const bool systematic;              // the first batches are the source packets as they are
 
     Scheme(const Field& field, Checks precode, SamplingRule rule, uint32_t packets,
            uint32_t batch_size, uint32_t id)
         : field(field), checks(std::move(precode)), sampling(std::move(rule)),
-          batch_size(batch_size), id(id), sources(source_columns(field, checks, packets)) {
+          batch_size(batch_size), id(id), sources(source_columns(field, checks, packets)),
+          systematic(sampling.source_packets > 0) {
         if (8 % field.bits || batch_size < 1 || batch_size > kMaxBatchSize ||
-            sampling.symbols != checks.length() || sources.size() != packets || packets < 1)
+            sampling.symbols != checks.length() || sources.size() != packets || packets < 1 ||
+            (systematic && (checks.count() > 0 || sampling.source_size != batch_size)))
             throw std::invalid_argument("the parts of the code do not fit together");
         Solver solver;
         solver.reset(field, checks);
@@ -61,14 +64,21 @@ class Scheme {
         return uint32_t((length + count - 1) / count);
     }
 
-    // The scheme that codes a block: this one, or a dense one if the block is short.
+    // The scheme that codes a block: this one, or a dense one if the block is short. A systematic
+    // code has no source batches for the zeros that fill a block up.
     static std::shared_ptr<const Scheme> for_block(std::shared_ptr<const Scheme> code,
                                                    const Header& header) {
         const uint32_t count = uint32_t(std::max<uint64_t>(code->packets_in(header), 1));
-        if (count == code->sources.size() || count > kDenseLimit) return code;
-        const SamplingRule all(count, {count}, {uint64_t(1) << SamplingRule::kWeightBits}, false);
-        return std::make_shared<Scheme>(code->field, Checks::none(count), all, count,
-                                        code->batch_size, code->id);
+        const bool is_dense = count <= kDenseLimit;
+        if (count == code->sources.size() || !(is_dense || code->systematic)) return code;
+        SamplingRule rule =
+            is_dense
+                ? SamplingRule(count, {count}, {uint64_t(1) << SamplingRule::kWeightBits}, false)
+                : code->sampling;
+        if (code->systematic) rule = rule.systematic(count, code->batch_size);
+        const uint32_t symbols = rule.symbols;
+        return std::make_shared<Scheme>(code->field, Checks::none(symbols), std::move(rule),
+                                        symbols, code->batch_size, code->id);
     }
 
   private:

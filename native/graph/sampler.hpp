@@ -40,6 +40,8 @@ struct SamplingRule {
     bool balanced;
     uint32_t epoch;    // batches dealt from one deck
     SymbolLists plan;  // the hands of the first batches; the deck is opened after them
+    // In a systematic code, so many symbols go out as they are, so many to a batch.
+    uint32_t source_packets = 0, source_size = 1;
 
     SamplingRule(uint32_t symbols, std::vector<uint32_t> degrees,
                  const std::vector<uint64_t>& weights, bool balanced, SymbolLists plan = {})
@@ -60,6 +62,32 @@ struct SamplingRule {
     }
 
     uint32_t planned() const { return uint32_t(plan.size()); }
+
+    uint32_t source_batches() const { return (source_packets + source_size - 1) / source_size; }
+
+    // How many of a batch's first packets are the first symbols of its hand, as they are.
+    uint32_t carried(uint32_t batch) const {
+        if (batch >= source_batches()) return 0;
+        return std::min(source_size, source_packets - batch * source_size);
+    }
+
+    // The same repair batches, after source batches for the first `packets` symbols. If the last
+    // is not full, its other packets are repair too, so its hand goes on round the whole block.
+    SamplingRule systematic(uint32_t packets, uint32_t batch_size) const {
+        if (packets < 1 || packets > symbols || batch_size < 1)
+            throw std::invalid_argument("the source batches do not fit the symbols");
+        SamplingRule rule = *this;
+        rule.source_packets = packets;
+        rule.source_size = batch_size;
+        rule.plan.clear();
+        for (uint32_t first = 0; first < packets; first += batch_size) {
+            auto& hand =
+                rule.plan.emplace_back(packets - first < batch_size ? packets : batch_size);
+            for (uint32_t i = 0; i < hand.size(); ++i) hand[i] = Symbol((first + i) % packets);
+        }
+        rule.plan.insert(rule.plan.end(), plan.begin() + source_batches(), plan.end());
+        return rule;
+    }
 
     // The index in `degrees` of a batch's degree.
     uint32_t pick(uint64_t key, uint32_t batch) const {
@@ -146,11 +174,19 @@ class Sampler {
     std::vector<Symbol> deck_, hand_;
 };
 
-// A batch's totally random generator matrix: one row for each of its packets.
+// A batch's generator matrix, with one row for each of its packets. The first `carried` rows are
+// unit vectors, and the others totally random.
 inline void draw_generator(uint64_t key, uint32_t batch, uint8_t mask, size_t rows, size_t degree,
-                           uint8_t* out) {
+                           size_t carried, uint8_t* out) {
     Random random(derive(derive(key, kGenerator), batch));
-    for (size_t row = 0; row < rows; ++row) random.fill(out + row * degree, degree, mask);
+    for (size_t row = 0; row < rows; ++row, out += degree) {
+        if (row >= carried) {
+            random.fill(out, degree, mask);
+        } else {
+            std::fill_n(out, degree, 0);
+            out[row] = 1;
+        }
+    }
 }
 
 }  // namespace batskit

@@ -112,7 +112,16 @@ class MlTrial : public Transmission {
         if (rank == 0) return false;
         const size_t degree = symbols.size();
         if (rows_.size() < rank * degree) rows_.resize(rank * degree);
-        draw_generator(sampler_.key(), index, experiment_->field->mask, rank, degree, rows_.data());
+        draw_generator(sampler_.key(), index, experiment_->field->mask, rank, degree, 0,
+                       rows_.data());
+        // Of a source batch, this much at least is on its source packets alone. Repair covers
+        // source batches whole, so it does not matter which independent equations those are.
+        const size_t carried = experiment_->sampling.carried(index);
+        const size_t lost = std::min<size_t>(experiment_->channel.batch_size() - rank, carried);
+        for (size_t row = 0; row < carried - lost; ++row) {
+            std::fill_n(&rows_[row * degree + lost], degree - lost, 0);
+            rows_[row * degree + lost + row] = 1;
+        }
         const uint32_t batch = solver_.add_batch(symbols);
         for (uint32_t row = 0; row < rank; ++row) solver_.add_equation(batch, &rows_[row * degree]);
         return solver_.advance();

@@ -53,7 +53,7 @@ def test_a_windows_editor_does_no_harm(encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (SAMPLE.replace('"format": 1', '"format": 4'), "newer"),
+        (SAMPLE.replace('"format": 1', '"format": 5'), "newer"),
         (SAMPLE[:200], "line"),
         ("[" * 100_000, "nested"),
         (SAMPLE.replace('"batch_size": 4', '"batch_size": 1000000'), "256"),

@@ -94,7 +94,8 @@ def weights(degrees):
 
 def code_id(code):
     numbers = [code.packets, code.symbols, code.batch_size, code.field]
-    numbers += [["uniform", "balanced", "planned"].index(code.sampling), len(code.degrees)]
+    numbers += [["uniform", "balanced", "planned"].index(code.sampling) + 4 * code.systematic]
+    numbers += [len(code.degrees)]
     numbers += itertools.chain(*weights(code.degrees).items())
     if code.plan:
         numbers += [len(code.plan), *(n for hand in code.plan for n in (len(hand), *hand))]
@@ -103,11 +104,27 @@ def code_id(code):
     return hashlib.sha256(",".join(map(str, numbers)).encode()).digest()[:4]
 
 
-def hand_of(code, batch, key):
-    plan, balanced = code.plan or (), code.sampling != "uniform"
+def batch_of(code, batch, key, count):
+    """The hand and the generator of a batch, in a block of `count` source packets."""
+    size, short = code.batch_size, count < code.packets and count <= 256
+    plan = [] if short else list(code.plan or ())
+    firsts = range(0, count if code.systematic else 0, size)
+    plan[:0] = [
+        range(first, first + size)
+        if first + size <= count
+        else [*range(first, count), *range(first)]
+        for first in firsts
+    ]
     if batch < len(plan):
-        return list(plan[batch])
-    return symbols_of(batch, key, code.symbols, code.degrees, balanced, len(plan))
+        hand = list(plan[batch])
+    elif short:
+        hand = symbols_of(batch, key, count, {count: 1}, planned=len(plan))
+    else:
+        balanced = code.sampling != "uniform"
+        hand = symbols_of(batch, key, code.symbols, code.degrees, balanced, len(plan))
+    carried = min(size, count - batch * size) if batch < len(firsts) else 0
+    units = np.eye(carried, len(hand), dtype=int).tolist()
+    return hand, units + generator(batch, key, code.field, size - carried, len(hand))
 
 
 def symbols_of(batch, key, size, degrees, balanced=False, planned=0):
@@ -167,8 +184,8 @@ def encode(code, data, packet_size, batch, transfer=0, block=0, digest=b""):
     if code.precode and not dense:
         symbols = precoded(code, symbols)
     key = key_of(data, transfer, block)
-    hand = symbols_of(batch, key, count, {count: 1}) if dense else hand_of(code, batch, key)
-    payloads = multiply(q, generator(batch, key, q, code.batch_size, len(hand)), symbols[hand])
+    hand, rows = batch_of(code, batch, key, count)
+    payloads = multiply(q, rows, symbols[hand])
     flags = q.bit_length() - 1 | 0x80 * bool(digest)
     header = struct.pack(
         ">3sBBBHII4sQIII",
@@ -195,10 +212,10 @@ def encode(code, data, packet_size, batch, transfer=0, block=0, digest=b""):
 def equation(code, data, packet):
     """What a packet of a full block says of its K symbols."""
     batch, key, q = int.from_bytes(packet[32:36]), key_of(data), code.field
-    hand = hand_of(code, batch, key)
+    hand, rows = batch_of(code, batch, key, code.packets)
     coefficients = unpack(q, packet[40:])[: code.batch_size]
     row = np.zeros(code.symbols, np.uint8)
-    row[hand] = multiply(q, [coefficients], generator(batch, key, q, code.batch_size, len(hand)))[0]
+    row[hand] = multiply(q, [coefficients], rows)[0]
     return row
 
 

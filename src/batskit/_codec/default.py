@@ -1,4 +1,4 @@
-"""The built-in code."""
+"""The built-in codes."""
 
 import functools
 import os
@@ -22,3 +22,9 @@ def default_code() -> Code:
     (128, 16, 256)
     """
     return Code.load(os.path.join(os.path.dirname(__file__), "default_code.json"))
+
+
+@functools.cache
+def systematic_code() -> Code:
+    """The links' code, which never changes. Nearly any repair packet makes up for any packet."""
+    return Code(packets=128, batch_size=16, field=256, systematic=True)

@@ -1,4 +1,4 @@
-"""The code file: JSON, in format 1, 2 or 3. docs/formats.md specifies them."""
+"""The code file: JSON, in format 1 to 4. docs/formats.md specifies them."""
 
 import json
 from typing import Any, Literal
@@ -8,7 +8,7 @@ import msgspec
 from batskit._base.errors import InputError, shown, warn
 from batskit._formats.json_text import check_format, parse_json, shaped
 
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
 
 
 class PrecodeEntry(msgspec.Struct):
@@ -50,6 +50,7 @@ class CodeEntry(msgspec.Struct, kw_only=True):
     batch_size: int
     field: int
     sampling: str = "uniform"
+    systematic: bool = False
     degrees: dict[str, float]
     networks: list[NetworkEntry] = []
     evidence: dict[str, Any] = {}
@@ -84,7 +85,9 @@ def write_code(entry: CodeEntry) -> str:
     document = msgspec.to_builtins(entry)
     del document["plan"], document["precode"]
     formats = [network.oldest_format() for network in entry.networks]
-    document["format"] = max([2 if entry.plan else 1, *formats])
+    document["format"] = max([4 if entry.systematic else 2 if entry.plan else 1, *formats])
+    if not entry.systematic:
+        del document["systematic"]
     values = {key: json.dumps(value, allow_nan=False) for key, value in document.items()}
     if entry.plan:
         values["plan"] = _one_to_a_line(entry.plan)

@@ -29,7 +29,7 @@ from batskit._model.networks import (
     checked_batch_size,
     checked_network,
 )
-from batskit._model.plans import Plan, checked_plan
+from batskit._model.plans import Plan, check_whole_source_batches, checked_plan
 from batskit._model.precode_specs import PrecodeLike, fitted_precode, peg_member
 from batskit._model.precodes import Precode
 from batskit._model.traces import trace_entry, trace_from
@@ -37,6 +37,7 @@ from batskit._model.traces import trace_entry, trace_from
 Sampling: TypeAlias = Literal["uniform", "balanced", "planned"]
 # A sampling's place here is part of a code's id.
 SAMPLINGS: tuple[Sampling, ...] = ("uniform", "balanced", "planned")
+_SYSTEMATIC = 4  # is added to that place
 
 
 @dataclass(frozen=True, init=False)
@@ -48,7 +49,7 @@ class Code(Frozen):
 
     Args:
         packets: K', the source packets in a block.
-        degrees: The distribution from which a batch draws its degree.
+        degrees: The distribution from which a batch draws its degree. A systematic code needs none.
         batch_size: M, the packets in a batch.
         field: q, the size of the field of the combinations.
         precode: A `Precode`, an `Ensemble`, None, "peg:L,R", "ensemble:L,R[,NU]" or a file.
@@ -56,6 +57,9 @@ class Code(Frozen):
             shuffled deck, so that no symbol repeats until all are used. "planned" takes it from
             `plan`, and goes on as "balanced" when the plan is used up.
         plan: For planned sampling, the hands of the first batches, as columns of the precode.
+        systematic: Whether the first ⌈K'/M⌉ batches are the source packets as they are. All other
+            packets are repair, and combine the whole block. A `plan` may give the first repair
+            batches smaller hands, each made of whole source batches. There is no precode.
         networks: What the code was designed for. It does not count in comparisons.
         evidence: How it fared there, as plain JSON. It does not count either.
 
@@ -79,17 +83,19 @@ class Code(Frozen):
     networks: tuple[Network, ...] = dataclasses.field(compare=False)
     evidence: Mapping[str, Any] = dataclasses.field(compare=False, repr=False)
     plan: Plan | None = dataclasses.field(default=None, repr=False)
+    systematic: bool = False
 
     def __init__(
         self,
         *,
         packets: int,
-        degrees: DistributionLike,
+        degrees: DistributionLike | None = None,
         batch_size: int = DEFAULT_BATCH_SIZE,
         field: int = DEFAULT_FIELD,
         precode: PrecodeLike = None,
         sampling: Sampling = "uniform",
         plan: Iterable[Iterable[int]] | None = None,
+        systematic: bool = False,
         networks: Iterable[Network] = (),
         evidence: Mapping[str, Any] | None = None,
     ) -> None:
@@ -102,12 +108,17 @@ class Code(Frozen):
             batch_size=checked_batch_size(batch_size),
             field=checked_field(field),
             sampling=one_of("sampling", sampling, SAMPLINGS),
+            systematic=bool(systematic),
             networks=tuple(map(checked_network, networks)),
             evidence=evidence,
         )
-        degrees = DegreeDistribution(degrees)
+        if degrees is None and not systematic:
+            raise InputError("a code needs degrees, unless it is systematic")
+        degrees = DegreeDistribution({self.packets: 1} if degrees is None else degrees)
         self._set(precode=fitted_precode(precode, self.packets, self.field))
         self._set(degrees=capped(degrees, self.symbols), plan=self._fitted_plan(plan))
+        if systematic:
+            self._check_repair()
         if self.degrees != degrees:
             above = sum(chance for degree, chance in degrees.items() if degree > self.symbols)
             warn(
@@ -126,15 +137,27 @@ class Code(Frozen):
             raise InputError("a plan needs one fixed precode, not an ensemble; use peg:L,R")
         return checked_plan(plan, self.symbols)
 
+    def _check_repair(self) -> None:
+        # Links erase particular source packets. Only repair that takes source batches whole makes
+        # the ranks tell all, as every formula and the simulator assume.
+        if self.precode:
+            raise InputError("a systematic code has no precode")
+        if list(self.degrees) != [self.packets]:
+            raise InputError(
+                f"a systematic code's repair combines all {self.packets:,} packets; leave the "
+                "degrees out, and give a plan for smaller hands"
+            )
+        check_whole_source_batches(self.plan or (), self.packets, self.batch_size)
+
     def __hash__(self) -> int:
         return hash(self._fingerprint)
 
     def __str__(self) -> str:
-        return (
-            f"{self.packets} packets, batches of {self.batch_size} over GF({self.field}), "
-            f"{self.sampling} sampling, "
-            + (f"precode: {self.precode}" if self.precode else "no precode")
-        )
+        size = f"{self.packets} packets, batches of {self.batch_size} over GF({self.field})"
+        if self.systematic:
+            return f"{size}, systematic with {'planned' if self.plan else 'dense'} repair"
+        precode = f"precode: {self.precode}" if self.precode else "no precode"
+        return f"{size}, {self.sampling} sampling, {precode}"
 
     def _repr_html_(self) -> str:
         plan = self.plan and f"fixes {counted(len(self.plan), 'batch')}"
@@ -174,6 +197,7 @@ class Code(Frozen):
                 precode=Precode(precode.length, precode.checks, entry.field) if precode else None,
                 sampling=one_of("sampling", entry.sampling, SAMPLINGS),
                 plan=entry.plan,
+                systematic=entry.systematic,
                 networks=map(_network_from, entry.networks),
                 evidence=entry.evidence,
             )
@@ -202,6 +226,7 @@ class Code(Frozen):
             batch_size=self.batch_size,
             field=self.field,
             sampling=self.sampling,
+            systematic=self.systematic,
             degrees={str(degree): chance for degree, chance in self.degrees.items()},
             networks=[_entry_for(network) for network in self.networks],
             evidence=dict(self.evidence),
@@ -219,13 +244,14 @@ class Code(Frozen):
     @cached_property
     def _sampling_rule(self) -> native.SamplingRule:
         dealt_from_a_deck = {"uniform": False, "balanced": True, "planned": True}
-        return native.SamplingRule(
+        rule = native.SamplingRule(
             self.symbols,
             list(self.degrees),
             self._degree_weights,
             balanced=dealt_from_a_deck[self.sampling],
             plan=self.plan or (),
         )
+        return rule.systematic(self.packets, self.batch_size) if self.systematic else rule
 
     @cached_property
     def _fingerprint(self) -> bytes:
@@ -233,7 +259,10 @@ class Code(Frozen):
         import hashlib
 
         numbers = [self.packets, self.symbols, self.batch_size, self.field]
-        numbers += [SAMPLINGS.index(self.sampling), len(self.degrees)]
+        numbers += [
+            SAMPLINGS.index(self.sampling) + _SYSTEMATIC * self.systematic,
+            len(self.degrees),
+        ]
         numbers += [
             n for pair in zip(self.degrees, self._degree_weights, strict=True) for n in pair
         ]

@@ -22,6 +22,16 @@ def checked_plan(plan: Any, symbols: int) -> Plan:
     return hands
 
 
+def check_whole_source_batches(plan: Plan, packets: int, batch_size: int) -> None:
+    for index, hand in enumerate(plan):
+        for source, count in Counter(column // batch_size for column in hand).items():
+            if count < min(batch_size, packets - source * batch_size):
+                raise InputError(
+                    f"batch {index} of the plan has only a part of source batch {source}; in a "
+                    "systematic code, each hand is made of whole source batches"
+                )
+
+
 def _checked_hand(index: int, hand: Any, symbols: int) -> tuple[int, ...]:
     where = f"batch {index} of the plan"
     if not _is_list(hand):
