@@ -390,3 +390,11 @@ def test_any_text_gives_a_recording_or_an_input_error(text, column, stream):
     except batskit.InputError:
         return
     assert 0 < trace.losses < trace.packets
+
+
+def test_the_user_names_the_format(command):
+    Path("link.csv").write_text(lines(lambda n, row: f"{n},Reply from far", "seq,note\n"))
+    command("ranks --trace link.csv", status=2)
+    assert "column 'seq'" in command("ranks --trace link.csv --format table").out
+    assert "format must be" in command("ranks --trace link.csv --format csv", status=2).err
+    assert "give --trace too" in command("ranks --loss 0.1 --format table", status=2).err

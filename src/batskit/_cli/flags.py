@@ -110,6 +110,7 @@ COLUMN = setting(
     "--column", "NAME", "a trace's column, or JSON key, with the sequence numbers or the flags"
 )
 STREAM = setting("--stream", "VALUE", "of several senders, SSRCs or flows in a trace, this one")
+FORMAT = setting("--format", "NAME", "a trace's format, such as ping, table or log (detected)")
 HOPS = setting("--hops", "N", "the number of links, if all are alike", read_count)
 INTERLEAVE = setting("--interleave", "D", "blocks that take turns on each link (1)", read_count)
 RECODING = setting(

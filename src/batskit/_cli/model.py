@@ -98,7 +98,7 @@ def _networks(
 ) -> list[Network]:
     recorded = list(saved.networks) if saved else []
     changes = typed(arguments, _LINE)
-    reading = typed(arguments, [flags.LOST, flags.COLUMN, flags.STREAM])
+    reading = typed(arguments, [flags.LOST, flags.COLUMN, flags.STREAM, flags.FORMAT])
     if reading and not arguments.trace:
         raise InputError(f"--{next(iter(reading))} says how to read a trace; give --trace too")
 

@@ -6,7 +6,7 @@ from batskit._cli.flags import Command
 _SIZES = [f.CODE, f.PACKETS, f.BATCH_SIZE, f.FIELD]
 _CODE = [*_SIZES, f.DEGREES, f.PRECODE, f.SAMPLING]
 _NETWORK = [
-    *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.HOPS),
+    *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.FORMAT, f.HOPS),
     *(f.INTERLEAVE, f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS, f.RANKS),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]

@@ -149,6 +149,7 @@ class LineNetwork(Frozen):
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
         column: The column or JSON key of a trace's file with the sequence numbers or the flags.
         stream: Of several senders, SSRCs or flows in a trace's file, the one to read.
+        format: The format of a trace's file, in place of detection. `Trace` lists the names.
         interleave: How many blocks share each link, packet by packet.
         recoding_field: The size of the subfield from which relays draw their coefficients, such
             as 2 for the binary recoding of RFC 9426. The default is the code's whole field.
@@ -185,6 +186,7 @@ class LineNetwork(Frozen):
         lost: int | None = None,
         column: str | int | None = None,
         stream: str | int | None = None,
+        format: str | None = None,
         interleave: int = 1,
         recoding_field: int | None = None,
         _original: LineNetwork | None = None,
@@ -201,14 +203,15 @@ class LineNetwork(Frozen):
             interleave=checked_interleave(interleave),
             recoding_field=None if recoding_field is None else checked_field(recoding_field),
         )
+        reading = {"lost": lost, "column": column, "stream": stream, "format": format}
         if trace is None:
-            for name, value in ("lost", lost), ("column", column), ("stream", stream):
+            for name, value in reading.items():
                 if value is not None:
                     raise InputError(f"{name} says how to read a trace, and no trace was given")
             rates = _for_each_link(_loss_rates(loss), hops, "loss rate")
             self._set(loss=rates, burst=_bursts(burst, rates), trace=None)
             return
-        traces = _for_each_link(_traces(trace, lost, column, stream), hops, "trace")
+        traces = _for_each_link(_traces(trace, reading), hops, "trace")
         self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
         if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
             raise InputError("a trace gives a link's loss and its bursts; leave those two out")
@@ -331,9 +334,7 @@ def _bursts(burst: object, rates: tuple[float, ...]) -> tuple[float | None, ...]
     return bursts if any(bursts) else None
 
 
-def _traces(
-    trace: object, lost: int | None, column: str | int | None, stream: str | int | None
-) -> list[Trace]:
+def _traces(trace: object, reading: dict[str, Any]) -> list[Trace]:
     """A file that is named twice is read once."""
     traces: list[Trace] = []
     by_file: dict[FilePath, Trace] = {}
@@ -342,7 +343,7 @@ def _traces(
             traces.append(source)
         elif isinstance(source, str) or hasattr(source, "__fspath__"):
             if source not in by_file:
-                by_file[source] = Trace(source, lost=lost, column=column, stream=stream)
+                by_file[source] = Trace(source, **reading)
             traces.append(by_file[source])
         else:
             raise InputError(f"a trace is a Trace or the name of a file, not {shown(source)}")

@@ -34,6 +34,9 @@ class Trace(Frozen):
         column: The column or JSON key with the sequence numbers or the flags, where the file
             does not show it. It is a name, or a number from 1.
         stream: Of several senders, SSRCs or flows in the file, the one to read.
+        format: The file's format, in place of detection: "ping", "windows-ping", "fping",
+            "powershell", "irtt", "iperf", "mtr", "capture", "packet-list", "json", "table" or
+            "log".
 
     Attributes:
         name: The file's name, without its folder.
@@ -70,14 +73,17 @@ class Trace(Frozen):
         lost: int | None = None,
         column: str | int | None = None,
         stream: str | int | None = None,
+        format: str | None = None,
     ) -> None:
         if lost is not None:
             lost = whole("lost, the flag of a lost packet,", lost, 0, 1)
         if isinstance(source, str | os.PathLike):
             name = plain(os.path.basename(source))
-            recording = read_trace(source, lost, column, stream)
-        elif column is not None or stream is not None:
-            raise InputError("column and stream say how to read a file, and flags were given")
+            recording = read_trace(source, lost, column, stream, format)
+        elif column is not None or stream is not None or format is not None:
+            raise InputError(
+                "format, column and stream say how to read a file, and flags were given"
+            )
         else:
             name, recording = "a trace", _from_flags(source, lost)
         self._set(

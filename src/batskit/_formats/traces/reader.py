@@ -2,7 +2,7 @@
 
 import re
 
-from batskit._base.arguments import whole
+from batskit._base.arguments import one_of, whole
 from batskit._base.errors import InputError, counted, errors_in, shown, warn
 from batskit._base.files import FilePath, name_of
 from batskit._formats.containers import is_capture, open_unpacked, read_rest
@@ -24,14 +24,15 @@ _FORMS = (
 )
 _JSON_REPORT = re.compile(r'"round_trips"\s*:|"hubs"\s*:|"end"\s*:\s*\{')  # irtt, mtr, iperf3
 # How each tool's text is told, and read. The first that fits holds.
-_TOOLS = (
-    (iperf.is_iperf, iperf.read_iperf),
-    (mtr.is_mtr, mtr.read_mtr),
-    (fping.is_fping, fping.read_fping),
-    (powershell.is_powershell, powershell.read_powershell),
-    (ping.is_ping, ping.read_ping),
-    (windows_ping.is_windows_ping, windows_ping.read_windows_ping),
-)
+_TOOLS = {
+    "iperf": (iperf.is_iperf, iperf.read_iperf),
+    "mtr": (mtr.is_mtr, mtr.read_mtr),
+    "fping": (fping.is_fping, fping.read_fping),
+    "powershell": (powershell.is_powershell, powershell.read_powershell),
+    "ping": (ping.is_ping, ping.read_ping),
+    "windows-ping": (windows_ping.is_windows_ping, windows_ping.read_windows_ping),
+}
+FORMATS = (*_TOOLS, "irtt", "capture", "packet-list", "json", "table", "log")
 
 
 def read_trace(
@@ -39,6 +40,7 @@ def read_trace(
     lost: int | None = None,
     column: str | int | None = None,
     stream: str | int | None = None,
+    format: str | None = None,
 ) -> Recording:
     r"""Read which packets a link lost. docs/inputs.md describes the forms.
 
@@ -48,6 +50,7 @@ def read_trace(
         column: The column or JSON key with the sequence numbers or the flags, by its name or by
             its number from 1.
         stream: Of several senders, SSRCs or flows in the file, the one to read.
+        format: One of `FORMATS`, in place of detection.
 
     Returns:
         The losses. Some packets were lost, and some were delivered.
@@ -63,9 +66,11 @@ def read_trace(
     """
     if lost is not None:
         lost = whole("lost", lost, 0, 1)
+    if format is not None:
+        one_of("format", format, FORMATS)
     request = Request(name_of(path), lost, _as_text("column", column), _as_text("stream", stream))
     with open_unpacked(path) as (file, start):
-        if is_capture(start):
+        if format == "capture" or (format is None and is_capture(start)):
             from batskit._formats.traces.captures import read_capture  # dpkt is slow to import
 
             with errors_in(request.name):
@@ -74,7 +79,10 @@ def read_trace(
     with errors_in(request.name):
         if text is None:
             raise InputError(f"it is neither text nor pcap nor pcapng; a trace is {_FORMS}")
-        recording = _read_json(text, request) if is_json(text) else _read_text(text, request)
+        if format is not None:
+            recording = _read_as(format, text, request)
+        else:
+            recording = _read_json(text, request) if is_json(text) else _read_text(text, request)
         if recording is None:
             raise InputError(f"no packets were found in it; a trace is {_FORMS}")
         return _checked(recording, request)
@@ -84,6 +92,18 @@ def _as_text(name: str, value: object) -> str | None:
     if isinstance(value, bool) or not isinstance(value, str | int | None) or value == "":
         raise InputError(f"{name} must be a name or a number, not {shown(value)}")
     return None if value is None else str(value)
+
+
+def _read_as(format: str, text: str, request: Request) -> Recording | None:
+    if format in ("json", "irtt") or (format in ("iperf", "mtr") and is_json(text)):
+        return _read_json(text, request)
+    if format in _TOOLS:
+        return _TOOLS[format][1](text, request)
+    if format == "log":
+        return logs.read_log(text, request)
+    if format == "packet-list":
+        return exports.read_packet_list(text, table_of(text), request)
+    return read_table(table_of(text), request)
 
 
 def _read_json(text: str, request: Request) -> Recording | None:
@@ -103,7 +123,7 @@ def _read_text(text: str, request: Request) -> Recording | None:
     sample = text if len(text) <= 2 * _SAMPLE else f"{text[:_SAMPLE]}\n{text[-_SAMPLE:]}"
     if re.search(r"\bseq=\d+ rtt=\S+ rd=|^\[Connecting\]", sample, re.MULTILINE):
         raise InputError("this is irtt's text; give the JSON that `irtt client -o FILE` writes")
-    for is_form, read in _TOOLS:
+    for is_form, read in _TOOLS.values():
         if is_form(sample):
             return read(text, request)
     table = table_of(text)
