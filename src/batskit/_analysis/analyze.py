@@ -11,6 +11,7 @@ import numpy as np
 from batskit._analysis import planned, ranges
 from batskit._analysis.bp_bound import BpBound
 from batskit._analysis.formula import dense
+from batskit._analysis.long_plans import LongPlan, is_long
 from batskit._analysis.methods import METHODS, Method, choose, for_channel, quick_bp_bound
 from batskit._analysis.ml_bounds import MlBound
 from batskit._analysis.planned_ml import PlannedMlBound
@@ -18,6 +19,7 @@ from batskit._analysis.recursions import Recursion
 from batskit._base import limits
 from batskit._base.arguments import one_of, real
 from batskit._base.errors import InputError, counted, warn
+from batskit._base.progress import working
 from batskit._base.tables import Table, facts
 from batskit._model.channels import Channel, channel_for, limit_is_exact
 from batskit._model.code import Code
@@ -34,6 +36,8 @@ from batskit._model.curves import (
 from batskit._model.networks import Network
 
 _VISIBLY_LOWER = 0.999  # a table shows four digits
+_FAR_DOWN = 1e-12  # where the curve of a code without a floor ends
+_LONG_POINTS = 12  # of a long plan's curve, on which each takes up to a second
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,7 +91,7 @@ def analyze(
     code: Code,
     network: Network | None = None,
     *,
-    method: Method = "bp-bound",
+    method: Method | None = None,
     batches: int | Iterable[int] | str | None = None,
     target: float | None = None,
     enumerator: Any = None,
@@ -95,14 +99,15 @@ def analyze(
     """The failure probability of a code, or a bound on it, for each number of `batches`.
 
     Args:
-        code: The code, with uniform or planned sampling.
+        code: The code, which is systematic or has uniform or planned sampling.
         network: The network. The default is the one that the code was designed for.
         method: For uniform sampling, "bp-bound" is the paper's Theorem 1 with its Lemma 6, and
             "ml-bound" a union over sets of batches; "bp-bound-closed" and
             "ml-bound-closed" are the looser theorems as printed; "exact" and "poisson" follow BP
             without a precode. A planned code takes "exact", up to 20 batches, "bp-bound", up to
-            26, or "ml-bound", up to 22, which comes with a lower bound.
-            docs/theory.md has the formulas.
+            26, or "ml-bound", up to 22, which comes with a lower bound. A ring without a precode
+            takes "ml-bound" at any length, and a systematic code takes nothing else. The default
+            is "bp-bound", but for those two. docs/theory.md has the formulas.
         batches: One number, several, or text such as "20:40". The default is the range where the
             curve falls.
         target: A failure probability. The curve goes on to the first number of batches that meets
@@ -121,15 +126,27 @@ def analyze(
     >>> result.kind, result.failure.round(4)
     ('bound', array([0.0313, 0.0051]))
     """
-    channel, method = channel_for(code, network), one_of("method", method, METHODS)
-    at = None if batches is None else checked_batches(batches, limits.ANALYSIS_BATCHES)
+    channel = channel_for(code, network)
+    if method is None:
+        is_past_bp = len(code.plan or ()) > planned.MOST_BATCHES["bp-bound"] and is_long(code)
+        method = "ml-bound" if code.systematic or is_past_bp else "bp-bound"
+    method = one_of("method", method, METHODS)
+    if code.systematic and method != "ml-bound":
+        raise InputError(f"{method} says nothing of a systematic code; use ml-bound")
+    at_any_length = method == "ml-bound" and is_long(code)
+    most = limits.BATCHES if at_any_length else limits.ANALYSIS_BATCHES
+    at = None if batches is None else checked_batches(batches, most)
     target = None if target is None else real("target", target, 0, 1, strict=True)
-    if not code.plan:
+    if not code.plan and not code.systematic:
         result = _analyze_ensemble(code, channel, method, at, target, enumerator)
         end = f"the analysis ends at {limits.ANALYSIS_BATCHES:,} batches"
     elif enumerator is not None:
         raise InputError("the analysis of a planned code has no use for a weight enumerator")
+    elif at_any_length:
+        result = analyze_long_plan(code, channel, at, target)
+        end = f"{method} follows this code for {counted(int(result.batches[-1]), 'batch')}"
     else:
+        assert code.plan
         method = planned.checked_method(method)
         result = analyze_plan(code, channel, method, at, target)
         last = min(len(code.plan), planned.MOST_BATCHES[method])
@@ -233,6 +250,39 @@ def analyze_plan(
         batches=at,
         failure=failure,
         lower_bound=lower,
+        limit=limit_at(channel, code.packets, at),
+    )
+
+
+def analyze_long_plan(
+    code: Code, channel: Channel, at: Integers | None = None, target: float | None = None
+) -> Analysis:
+    """By default from where decoding first could succeed, to the target or the end of the plan."""
+    plan = LongPlan(code, channel)
+    last = plan.first_to_meet(target) if target else None
+    if not last:
+        last = plan.last if code.plan else plan.first_to_meet(_FAR_DOWN) or plan.last
+    if at is None:
+        at = ranges.up_to(last, code.packets / channel.ranks.capacity, _LONG_POINTS)
+    elif target:
+        at = np.union1d(at, last)
+    points = []
+    with working("Bounding", at.size) as step:
+        for batches in at[::-1].tolist():  # the last may be refused
+            points.insert(0, plan.at(batches))
+            step.advance()
+    kinds = {point.kind for point in points}
+    note = plan.note
+    if "estimate" in kinds and code.plan and limit_is_exact(channel, code.packets):
+        note += ", as if its hands were sent in their order on the ring"
+    return Analysis(
+        label="ml-bound",
+        method="ml-bound",
+        kind="estimate" if "estimate" in kinds else "bound" if "bound" in kinds else "exact",
+        note=note + remark_on_limit(channel, code.packets),
+        batches=at,
+        # More batches never do harm, so a bound for fewer holds for more.
+        failure=np.minimum.accumulate([point.failure for point in points], dtype=float),
         limit=limit_at(channel, code.packets, at),
     )
 

@@ -47,9 +47,9 @@ def first_to_meet(formula: Formula, psi: Floats, at_capacity: float, target: flo
     return None
 
 
-def up_to(last: int, at_capacity: float) -> Integers:
+def up_to(last: int, at_capacity: float, points: int = _POINTS) -> Integers:
     """From where decoding first could succeed."""
-    return _ending_at(min(_first(at_capacity), last), last, _POINTS)
+    return _ending_at(min(max(math.floor(at_capacity), 1), last), last, points)
 
 
 def _ending_at(first: int, last: int, points: int) -> Integers:

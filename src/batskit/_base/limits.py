@@ -20,6 +20,7 @@ NODE_SERVICES = 256  # of each kind: folders, entries and exits
 ANALYSIS_SYMBOLS = 4096
 ANALYSIS_EDGES = 16_384
 ANALYSIS_BATCHES = 3000
+RING_BATCHES = 10_000  # that the bound over arcs follows
 
 BATCHES = 1_000_000  # in one trial, or of one block
 TRIALS = 10**15
