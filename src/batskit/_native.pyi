@@ -44,6 +44,7 @@ class SamplingRule:
         balanced: bool,
         plan: Sequence[Sequence[int]] = (),
     ) -> None: ...
+    def systematic(self, packets: int, batch_size: int) -> SamplingRule: ...
     def batch(self, key: int, batch: int, /) -> list[int]: ...
 
 def grow_graph(
@@ -196,6 +197,7 @@ class Scheme:
     symbols: int
     id: int
     epoch: int
+    systematic: bool
     def __init__(
         self,
         field: int,
@@ -210,6 +212,7 @@ class Scheme:
 
 class Encoder:
     packets: int
+    source_batches: int
     block: int
     def __init__(
         self,
@@ -220,6 +223,7 @@ class Encoder:
         block: int,
         digest: bytes | None,
     ) -> None: ...
+    def source_packets(self, batch: int, /) -> int: ...
     def batch(self, index: int, /) -> list[bytes]: ...
 
 class Decoder:
