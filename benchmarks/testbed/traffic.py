@@ -75,7 +75,11 @@ class Transfer:
 
     def arrived(self) -> int:
         """The bytes that the receivers have written so far."""
-        return sum(draft.stat().st_size for draft in self.source.parent.glob(".batskit-*.part"))
+        total = 0
+        for draft in self.source.parent.glob(".batskit-*.part"):
+            with contextlib.suppress(FileNotFoundError):
+                total += draft.stat().st_size
+        return total
 
 
 class Tcp(contextlib.ExitStack):

@@ -56,6 +56,18 @@ nb::object take_block(Assembly& assembly) {
     return nb::make_tuple(out.objects[0], nb::bytes(digest->data(), digest->size()));
 }
 
+// All that have become whole, in any order.
+nb::list take_any_blocks(Assembly& assembly) {
+    nb::list blocks;
+    while (Decoder* const decoder = assembly.take_any_whole()) {
+        const BlankBytes out(1, decoder->header().block_length);
+        without_gil([&] { decoder->read(out.places[0]); });
+        blocks.append(out.objects[0]);
+    }
+    while (assembly.next_whole()) assembly.advance();
+    return blocks;
+}
+
 // Of the next block: its known source packets, all of them, and the fewest packets that it needs.
 nb::object progress_of_next(Assembly& assembly) {
     Decoder* const decoder = assembly.decoder(assembly.base());
@@ -71,14 +83,21 @@ void bind_assembly(nb::module_& module) {
         require(symbols > 0 && symbols <= kMaxSymbols, "the number of symbols is out of range");
         return window_for(symbols, payload_size, memory);
     });
+    using Code = std::shared_ptr<const Scheme>;
+    nb::class_<Codes>(module, "Codes")
+        .def(nb::init<Code, Code>(), "usual"_a, "systematic"_a.none())
+        .def("made", [](const Codes& self,
+                        const HeldPacket& held) { return bool(self.of(held.packet.header)); })
+        .def_ro("usual", &Codes::usual)
+        .def_ro("systematic", &Codes::systematic);
     nb::enum_<Assembly::Fate>(module, "Fate")
         .value("taken", Assembly::Fate::kTaken)
         .value("early", Assembly::Fate::kEarly)
         .value("other_transfer", Assembly::Fate::kOtherTransfer)
         .value("other_code", Assembly::Fate::kOtherCode);
     nb::class_<Assembly>(module, "Assembly")
-        .def(nb::init<std::shared_ptr<const Scheme>, size_t, uint32_t>(), "scheme"_a, "memory"_a,
-             "base"_a)
+        .def(nb::init<Codes, size_t, uint32_t>(), "codes"_a, "memory"_a, "base"_a)
+        .def("take_any_blocks", take_any_blocks)
         .def("add",
              [](Assembly& self, const HeldPacket& held, Intake& intake) {
                  return without_gil([&] { return self.add(held.packet, intake); });
@@ -99,6 +118,8 @@ void bind_assembly(nb::module_& module) {
         .def_ro("transfer", &Assembly::transfer)
         .def_rw("sender_is_current", &Assembly::sender_is_current)
         .def_rw("is_occupied", &Assembly::is_occupied)
+        .def_ro("useful_bytes", &Assembly::useful_bytes)
+        .def_prop_ro("label_count", [](const Assembly& self) { return self.labels.size(); })
         .def_prop_ro("base", &Assembly::base)
         .def_prop_ro("window", &Assembly::window)
         .def_prop_ro("done", &Assembly::done)
@@ -142,12 +163,12 @@ void bind_source(nb::module_& module) {
     nb::class_<Source>(module, "Source")
         .def(
             "__init__",
-            [](Source* self, std::shared_ptr<const Scheme> code, uint64_t transfer, uint32_t window,
-               uint32_t lead, bool rewinds, const nb::bytes& label, uint32_t depth) {
-                new (self)
-                    Source(std::move(code), transfer, window, lead, rewinds, view_of(label), depth);
+            [](Source* self, Codes codes, uint64_t transfer, uint32_t window, uint32_t lead,
+               bool rewinds, const nb::bytes& label, uint32_t depth) {
+                new (self) Source(std::move(codes), transfer, window, lead, rewinds, view_of(label),
+                                  depth);
             },
-            "scheme"_a, "transfer"_a, "window"_a, "lead"_a, "rewinds"_a, "label"_a, "depth"_a)
+            "codes"_a, "transfer"_a, "window"_a, "lead"_a, "rewinds"_a, "label"_a, "depth"_a)
         .def(nb::init<uint64_t>())
         .def(
             "schedule",
@@ -156,7 +177,8 @@ void bind_source(nb::module_& module) {
             },
             WithoutGil())
         .def_prop_ro("scheduled", &Source::scheduled)
-        .def("wanted", &Source::wanted)
+        .def("wanted", &Source::wanted, "urgent"_a = false)
+        .def_rw("may_rest", &Source::may_rest)
         .def(
             "add_block",
             [](Source& self, uint32_t index, const nb::bytes& data, uint32_t packet_size,
@@ -177,6 +199,7 @@ void bind_source(nb::module_& module) {
                      ways[nb::cast(hop)] = links_of(hops);
                  return ways;
              })
+        .def_prop_ro("is_heard", [](const Source& self) { return !self.receivers->served.empty(); })
         .def_prop_ro("has_open_blocks", &Source::has_open_blocks)
         .def_prop_ro("may_have_more",
                      [](const Source& self) { return self.receivers->may_be_more; })
@@ -188,6 +211,8 @@ void bind_source(nb::module_& module) {
 
 void bind_services(nb::module_& module) {
     module.attr("FILE_HEADER_BYTES") = FileHeader::kBytes;
+    module.attr("URGENT_PACKETS") = kMostUrgentPackets;
+    module.attr("ANSWER_BITS") = kAnswerBits;
     module.attr("LABEL_BLOCK") = kLabelBlock;
     nb::class_<Forwarder>(module, "Forwarder")
         .def(
@@ -199,6 +224,7 @@ void bind_services(nb::module_& module) {
             "seed"_a, "subfield"_a, "packets"_a, "systematic"_a, "adaptive"_a)
         .def("add_source", &Forwarder::add_source)
         .def("remove_source", &Forwarder::remove_source)
+        .def("say_farewell", &Forwarder::say_farewell)
         .def("flush", &Forwarder::flush, WithoutGil())
         .def_prop_ro("batches", [](const Forwarder& self) { return self.depot.batches_passed; })
         .def_prop_ro("packets_sent", [](const Forwarder& self) { return self.depot.packets_sent; })
@@ -228,6 +254,8 @@ void bind_services(nb::module_& module) {
                  return early;
              })
         .def("heard_at", [](Sink& self, uint64_t transfer) { return self.at(transfer).heard_at; })
+        .def("is_steered",
+             [](Sink& self, uint64_t transfer) { return self.at(transfer).is_steered; })
         .def("sender_listens",
              [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_listens; })
         .def("sender_has_left",

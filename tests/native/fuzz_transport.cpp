@@ -134,14 +134,14 @@ void exercise_files(Script& script) {
     const uint8_t choices = script.next();
     Line line(script, choices & 64);
     const Bytes block(kSamplePackets * 20, 7), label(9, 1);
-    const auto source =
-        std::make_shared<Source>(code, 1, 3, 2, choices & 128, view_into(label), 1 + choices % 3);
+    const auto source = std::make_shared<Source>(Codes{code}, 1, 3, 2, choices & 128,
+                                                 view_into(label), 1 + choices % 3);
     line.nodes[0].files.onward.add_source(source, line.now);
     const RecodingRule rule{1, 0, uint32_t(choices % 8), bool(choices & 8), bool(choices & 16)};
     Forwarder& relay = line.nodes[1].files.onward;
     relay.depot.rule = rule;
     Sink& sink = line.nodes[2].files.sink;
-    const auto assembly = std::make_shared<Assembly>(code, 200'000, 0);
+    const auto assembly = std::make_shared<Assembly>(Codes{code}, 200'000, 0);
     sink.accept(1, assembly, Sink::Manner::kRepeatedly, line.now);
     while (!script.over()) {
         // A forged acknowledgement may ask for any block.

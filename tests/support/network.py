@@ -21,10 +21,12 @@ from batskit._transport.link.played_loss import PlayedLoss
 from batskit._transport.node.settings import set_links
 from batskit._transport.services.datagrams.ends import End
 from batskit._transport.services.datagrams.terms import Terms
+from batskit._transport.services.files.inputs import Input
 from batskit._transport.services.files.into_file import OneFile
+from batskit._transport.services.files.into_folder import IntoFolder
+from batskit._transport.services.files.outputs import Output
 from batskit._transport.services.files.receiver import Receiver
 from batskit._transport.services.files.sender import Plan, Sender
-from batskit._transport.services.files.streams import Input, Output
 from support import links
 
 TICK = 0.001  # a node sleeps in whole milliseconds
@@ -290,6 +292,20 @@ class Receiving:
         return float(np.diff(np.interp([start, end], times, delivered))[0])
 
 
+class Collecting:
+    """Receives into the folder "inbox"."""
+
+    def __init__(self, host):
+        self.receiver, code = Receiver(host.node), batskit.default_code()
+        self.receiver.serve([IntoFolder(host.node, "", code, "inbox", Lane, lambda _: None)], 0)
+
+    def before(self, now):
+        self.receiver.take(set(), now)
+
+    def after(self, now):
+        return self.receiver.give(now)
+
+
 class Sending:
     def __init__(self, host, data, code=None, file=None, **plan):
         self.network, self.data, self.started, self.seconds = (
@@ -310,6 +326,7 @@ class Sending:
         self.sender.take(set(), now)
         if self.seconds is None and self.sender.done:
             self.seconds = now - self.started
+            self.sender.leave(now)
 
     def after(self, now):
         return self.sender.give(now)

@@ -1,5 +1,6 @@
 """Several files and folders in one transfer, and a receiver that stays up. On loopback."""
 
+import contextlib
 import errno
 import io
 import json
@@ -128,6 +129,9 @@ def test_a_one_way_file_that_failed_may_be_sent_again(line, monkeypatch):
 
 
 def test_the_longest_name_may_be_taken_too():
+    for content in b"first", b"second":
+        [numbered] = place(Label("é" * 127 + "x"), content)
+    assert numbered.path == "é" * 126 + ".1"
     place(Label("x" * 255), b"first")
     placed = place(Label(is_archive=True), archive(("x" * 255, FILE), ("next", FILE)))
     assert [one.path for one in placed] == ["x" * 253 + ".1", "next"]
@@ -188,13 +192,17 @@ def test_what_cannot_be_sent_is_named(line):
 
 
 def place(label, content):
-    folder, placed = folders.Folder("inbox"), []
-    try:
-        with folder.draft() as draft:
-            draft.file.write(content)
-            folder.place(draft, label, placed.append)
-    finally:
-        folder.close()
+    os.makedirs("inbox", exist_ok=True)
+    placed = []
+    with contextlib.closing(folders.Placing("inbox", placed.append, overwrite=False)) as placing:
+        if label.is_archive:
+            placing.staging.unpack(bytes(content))
+            placing.place_archive()
+        else:
+            name, file = placing.staging.new_file()
+            with file:
+                file.write(content)
+                placing.place_file(name, file, label)
     return placed
 
 
@@ -218,8 +226,6 @@ FILE = tarfile.REGTYPE
         [("../outside/new", FILE)],
         [("a/../../outside/new", FILE)],
         [("ABSOLUTE/outside/new", FILE)],
-        [("door/new", FILE)],
-        [("door/new", tarfile.DIRTYPE)],
         [("way", tarfile.SYMTYPE, "../outside"), ("way/new", FILE)],
         [("hard", tarfile.LNKTYPE, "../outside/secret")],
         [("device", tarfile.CHRTYPE)],
@@ -240,6 +246,15 @@ def test_nothing_is_written_outside_the_folder(members):
     assert described("outside") == before
     assert Path("inbox/good").stat().st_mode & 0o6000 == 0
     assert not any(path.is_symlink() for path in Path("inbox").iterdir() if path.name != "door")
+
+
+@pytest.mark.parametrize("kind", [FILE, tarfile.DIRTYPE])
+def test_a_link_in_the_folder_is_not_followed(kind):
+    os.makedirs("outside")
+    os.makedirs("inbox")
+    os.symlink("../outside", "inbox/door")
+    place(Label(is_archive=True), archive(("door/new", kind)))
+    assert (os.listdir("outside"), os.listdir("inbox/door.1")) == ([], ["new"])
 
 
 @pytest.mark.parametrize("name", ["..", ".", "../x", "a/b", "/x", "a\0b"])
@@ -274,30 +289,32 @@ def test_a_damaged_archive_gives_an_error_and_no_traceback(seed):
 
 def test_the_frozen_label():
     label = read_label(bytes.fromhex("01 02 0de0b6b3a7640000 12345678") + b"run.sh")
-    assert label == Label("run.sh", 10**18, is_executable=True)
+    assert label == Label("run.sh", 10**18, is_executable=True, is_current=False)
     assert (
         label.packed()[:10] + label.packed()[14:]
         == bytes.fromhex("01020de0b6b3a7640000") + b"run.sh"
     )
+    private = read_label(bytes.fromhex("01 0c 0de0b6b3a7640000 12345780") + b"key")
+    assert private == Label("key", 10**18, mode=0o600) == read_label(private.packed())
 
 
 def test_a_full_disk_fails_one_transfer_and_keeps_the_rest(line, monkeypatch):
     make_tree()
-    real, calls = folders.shutil.copyfileobj, iter(range(99))
+    real, calls = os.write, iter(range(99))
 
     def fill_up(*arguments):
         if next(calls) == 1:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        real(*arguments)
+        return real(*arguments)
 
-    monkeypatch.setattr(folders.shutil, "copyfileobj", fill_up)
+    monkeypatch.setattr(os, "write", fill_up)
     with pytest.warns(batskit.BatskitWarning, match="No space left"):  # noqa: PT031
         arrival, files = collect(line)
         with pytest.raises(batskit.JobError, match="gave up"):
             batskit.send("tree", line.address)
     batskit.send("alone", line.address)
     line.stop.set()
-    assert (arrival.result().failed, len(files)) == (1, 2)
+    assert (arrival.result().failed, len(files)) == (1, 1)
     assert {str(path) for path in Path("inbox").rglob("*") if path.is_file()} == {
         f"inbox/{one['path']}" for one in files
     }
@@ -309,9 +326,7 @@ def test_a_sender_waits_while_the_receiver_holds_all_that_it_may(line, monkeypat
     collect(line)
     first = line.threads.submit(line.send, DRAW.randbytes(500_000), rate="4M")
     wait_for(lambda: os.path.isdir("inbox") and os.listdir("inbox"))
-    with pytest.raises(batskit.JobError, match="another transfer"):
-        line.send(b"too soon", timeout=0.2)
-    assert line.send(b"patient").acknowledged
+    assert line.send(b"patient", timeout=0.6).seconds > 0.6
     assert (first.result().acknowledged, len(os.listdir("inbox"))) == (True, 2)
 
 

@@ -64,7 +64,7 @@ def test_each_link_sends_only_what_its_own_loss_needs():
 
 
 def test_a_link_without_a_rate_is_not_called_the_bottleneck():
-    sending = Network([Link(), Link()]).transfer(2000)
+    sending = Network([Link(), Link()]).transfer(20)
     sending.finish()
     links = links_of(sending.sender.ways(), ["relay"])
     assert [(link["rate"], link["bottleneck"]) for link in links] == [(0, False)] * 2

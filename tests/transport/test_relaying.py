@@ -12,6 +12,7 @@ from support.network import Link, Network
 
 import batskit
 from batskit._base.core import native
+from batskit._transport.services.files.blocks import codes_for
 
 CODE = batskit.default_code()
 
@@ -118,7 +119,7 @@ def test_recode_shares_out_the_packets_of_one_call():
 def test_wild_headers_take_bounded_room(transfers):
     packet = bytearray(batskit.Encoder(CODE, bytes(128 * 20_000), 20_000).batch(0)[0][:-4])
     network, relay, _ = one_way_relay(packets=1)
-    assembly = native.Assembly(batskit._codec.schemes.scheme_of(CODE), 48 * 2**20, base=0)
+    assembly = native.Assembly(codes_for(CODE), 48 * 2**20, base=0)
     for turn in range(4000):
         packet[20:36] = (turn % transfers).to_bytes(8) + turn.to_bytes(4) + turn.to_bytes(4)
         sealed = bytes(packet) + native.crc32c(bytes(packet)).to_bytes(4)

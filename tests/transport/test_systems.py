@@ -79,7 +79,7 @@ def test_a_full_output_that_does_not_block_is_waited_for(words):
 
 @pytest.mark.parametrize("buffering", [0, -1])
 @pytest.mark.parametrize("blocking", [True, False])
-def test_a_pipe_that_pauses_holds_up_no_block_that_was_read(line, buffering, blocking):
+def test_a_pipe_that_pauses_holds_up_nothing_that_was_read(line, buffering, blocking):
     block, copy = 128 * 64, io.BytesIO()
     line.threads.submit(batskit.receive, line.port(), copy, drop=0.2, seed=1, timeout=20)
     reader, writer = os.pipe()
@@ -88,12 +88,11 @@ def test_a_pipe_that_pauses_holds_up_no_block_that_was_read(line, buffering, blo
         with open(writer, "wb", 0) as pipe:
             pipe.write(DATA[: 7 * block + 100])
             sent = line.threads.submit(batskit.send, source, line.address, packet_size=64)
-            # The seventh block is read, but might yet be followed by a short last one.
-            wait_for(lambda: copy.tell() >= 6 * block)
+            wait_for(lambda: copy.tell() > 7 * block)
             during_the_pause = copy.tell()
             pipe.write(DATA[7 * block + 100 : 9 * block])
         assert sent.result().acknowledged
-    assert (during_the_pause, copy.getvalue()) == (6 * block, DATA[: 9 * block])
+    assert (during_the_pause, copy.getvalue()) == (7 * block + 100, DATA[: 9 * block])
 
 
 def test_a_receiver_whose_first_write_fails_tells_the_sender(line):

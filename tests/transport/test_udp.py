@@ -144,14 +144,17 @@ class Failing(io.BytesIO):
         return super().read(count)
 
 
+def is_no_farewell(datagram):
+    return not datagram.startswith(b"\xbaTP")
+
+
 @pytest.mark.slow
 def test_a_sender_that_starts_again_is_heard(line):
     arrival = line.receiver()
+    line.forwarder(is_no_farewell)  # so that the sender seems to have been killed
     with pytest.raises(batskit.JobError, match="unplugged"):
         batskit.send(Failing(DATA), line.address, rate="20M")
-    with pytest.raises(batskit.JobError, match="another transfer"):
-        line.send(b"too soon", timeout=0.2)
-    line.send(DATA[1:200_000])
+    line.send(DATA[1:200_000], timeout=1)
     assert (arrival.result().size, Path("copy").read_bytes()) == (199_999, DATA[1:200_000])
 
 
@@ -161,10 +164,11 @@ def test_a_new_sender_cannot_erase_a_file_that_is_appended_to(line):
     with open("log", "ab") as log:
         target = f"/dev/fd/{log.fileno()}"
         arrival = line.threads.submit(batskit.receive, line.port(), target, timeout=4)
+        line.forwarder(is_no_farewell)
         with pytest.raises(batskit.JobError, match="unplugged"):
             batskit.send(Failing(DATA), line.address, rate="20M")
-        with pytest.raises(batskit.JobError, match="another transfer"):
-            line.send(b"other", timeout=3)
+        with pytest.raises(batskit.JobError, match="gave up"):  # while this one was waiting
+            line.send(b"other", timeout=1)
         assert "timed out" in str(arrival.exception())
     assert Path("log").read_bytes().startswith(b"earlier" + DATA[:1000])
 

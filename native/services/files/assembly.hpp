@@ -18,6 +18,20 @@ inline uint32_t window_for(size_t symbols, size_t payload_size, size_t memory) {
         std::clamp<size_t>(memory / (symbols * (payload_size + kBookkeeping)), 2, kMostBlocks));
 }
 
+// With the systematic code, it is this many times as large.
+constexpr uint32_t kWideWindow = 4;
+
+// A transfer's code. If that is the built-in one, any block may be in the systematic one instead.
+struct Codes {
+    std::shared_ptr<const Scheme> usual, systematic{};
+
+    // The one that could have made the packet, if any.
+    std::shared_ptr<const Scheme> of(const Header& header) const {
+        if (usual->made(header)) return usual;
+        return systematic && systematic->made(header) ? systematic : nullptr;
+    }
+};
+
 // A block with this number is no part of the file. It holds the file's label, such as its name.
 constexpr uint32_t kLabelBlock = UINT32_MAX, kLongestLabel = 1024;
 // An idle sender uses so many of the highest batch numbers to say that it is still there.
@@ -39,38 +53,48 @@ class Assembly {
     enum class Fate { kTaken, kEarly, kOtherTransfer, kOtherCode };
 
     // It follows the transfer of its first packet. The blocks before `base` are not wanted.
-    Assembly(std::shared_ptr<const Scheme> code, size_t memory, uint32_t base)
-        : tally(code->batch_size), code_(std::move(code)), memory_(memory), base_(base) {}
+    Assembly(Codes codes, size_t memory, uint32_t base)
+        : tally(codes.usual->batch_size), codes_(std::move(codes)), memory_(memory), base_(base) {}
     Assembly(const Assembly&) = delete;
 
     // An early packet is too far ahead to have room, and is the caller's to keep or drop.
     Fate add(const Packet& packet, Intake& intake) {
         const Header& header = packet.header;
-        if (!code_->made(header) || transfer.value_or(header.transfer) != header.transfer) {
+        const std::shared_ptr<const Scheme> code = codes_.of(header);
+        if (!code || transfer.value_or(header.transfer) != header.transfer) {
             intake.drop(Cause::kForeign);
-            return code_->made(header) ? Fate::kOtherTransfer : Fate::kOtherCode;
+            return code ? Fate::kOtherTransfer : Fate::kOtherCode;
         }
         transfer = header.transfer;
         latest_rank = header.batch_size;
         if (header.block == kLabelBlock) {
-            const std::optional<Bytes> label = read_label(code_, packet);
+            const std::optional<Bytes> label = read_label(code, packet);
             if (label && labels.size() < kMostLabels &&
                 !std::count(labels.begin(), labels.end(), *label))
                 labels.push_back(*label);
             return Fate::kTaken;
         }
+        const bool is_announcement = header.batch > UINT32_MAX - kAnnouncements;
         auto found = decoders_.find(header.block);
+        // A block that the sender has read anew may have changed its code.
+        if (found != decoders_.end() && found->second.header().code != header.code &&
+            !whole_.count(header.block) && !is_announcement)
+            decoders_.erase(std::exchange(found, decoders_.end()));
         if (found == decoders_.end() && !done_ && header.block >= base_) {
-            window_ =
-                std::min(window_, window_for(code_->checks.length(), header.payload_size, memory_));
-            if (header.block - base_ >= window_) return Fate::kEarly;
-            found = decoders_.try_emplace(header.block, code_, header).first;
+            const size_t symbols = codes_.usual->checks.length();
+            window_ = std::min(window_, window_for(symbols, header.payload_size, memory_));
+            if (header.block - base_ >= window()) return Fate::kEarly;
+            found = decoders_.try_emplace(header.block, code, header).first;
         }
         // An announcement that is of no use must not pass for progress.
-        const bool is_idle = found == decoders_.end() && header.batch > UINT32_MAX - kAnnouncements;
+        const bool is_idle = found == decoders_.end() && is_announcement;
         const uint32_t rank = is_idle ? 0 : tally.add(packet);
         if (found != decoders_.end()) latest_rank = rank;
-        switch (found == decoders_.end() ? Verdict::kLate : found->second.add(packet)) {
+        const Verdict verdict =
+            found == decoders_.end() ? Verdict::kLate : found->second.add(packet);
+        if (verdict == Verdict::kUseful || verdict == Verdict::kSolved)
+            useful_bytes += header.payload_size;
+        switch (verdict) {
             case Verdict::kRedundant:
                 intake.drop(Cause::kDuplicate);
                 break;
@@ -95,7 +119,14 @@ class Assembly {
         return !done_ && next && whole_.count(base_) ? next : nullptr;
     }
 
+    // For a caller that takes the blocks in any order, and then `advance`s past the whole ones.
+    Decoder* take_any_whole() {
+        if (untaken_.empty()) return nullptr;
+        return decoder(untaken_.extract(untaken_.begin()).value());
+    }
+
     void advance() {
+        untaken_.erase(base_);
         done_ = decoders_.at(base_).header().digest.has_value();
         decoders_.erase(base_);
         whole_.erase(base_++);
@@ -118,11 +149,15 @@ class Assembly {
     }
 
     uint32_t base() const { return base_; }
-    uint32_t window() const { return window_; }
+    uint32_t window() const {
+        const bool is_wide = sender_is_current && codes_.systematic && window_ < UINT32_MAX;
+        return is_wide ? kWideWindow * window_ : window_;
+    }
     bool done() const { return done_; }
     bool next_is_spoiled() const { return spoiled_.count(base_); }
 
     RankTally tally;
+    uint64_t useful_bytes = 0;  // of the packets that brought a block nearer
     std::optional<uint64_t> transfer;
     std::vector<Bytes> labels;  // each one-way delivery of the same content has its own
     // For the caller to set: the sender reads an acknowledgement's flags, and one of those.
@@ -137,6 +172,7 @@ class Assembly {
         const uint32_t block = solved->first;
         if (solved->second.intact()) {
             whole_.insert(block);
+            untaken_.insert(block);
             spoiled_.erase(block);
         } else {
             decoders_.erase(solved);
@@ -144,12 +180,12 @@ class Assembly {
         }
     }
 
-    std::shared_ptr<const Scheme> code_;
+    Codes codes_;
     size_t memory_;
     uint32_t base_, window_ = UINT32_MAX;
     bool done_ = false;
     std::map<uint32_t, Decoder> decoders_;
-    std::set<uint32_t> whole_, spoiled_;
+    std::set<uint32_t> whole_, untaken_, spoiled_;
 };
 
 }  // namespace batskit

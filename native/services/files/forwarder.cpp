@@ -35,18 +35,15 @@ Forwarder::Forwarder(Site& site, const NextHops& hops, Ways ways)
 }
 
 void Forwarder::add_source(std::shared_ptr<Source> source, Instant now) {
-    if (find(source->transfer)) erase(depot.flows.find(source->transfer));
+    remove_source(source->transfer);
     Flow& flow = flow_of(source->transfer, now);
     flow.receivers = source->receivers;
     flow.is_steered = source->is_steered;
     flow.source = std::move(source);
 }
 
-void Forwarder::remove_source(uint64_t transfer, Instant now) {
-    const auto found = depot.flows.find(transfer);
-    if (found == depot.flows.end()) return;
-    if (found->second.is_steered) say_farewell(transfer, now);
-    erase(found);
+void Forwarder::remove_source(uint64_t transfer) {
+    if (find(transfer)) erase(depot.flows.find(transfer));
 }
 
 const Flow* Forwarder::find(uint64_t transfer) const {
@@ -131,7 +128,7 @@ Batch* Forwarder::make_batch(Flow& flow, size_t hop, bool only_urgent, Instant n
     if (ahead >= backlog_allowed(flow.routes.all(), kNoTime) ||
         !(flow.routes.wanted_by(0) & only(hop)))
         return nullptr;
-    const std::optional<Source::Batch> made = flow.source->next_batch(hops_.links.at(hop), now);
+    const std::optional<Source::Batch> made = flow.source->next_batch(*hops_.links.at(hop), now);
     if (!made) {
         sources_due_ = std::min(sources_due_, flow.source->due());
         return nullptr;
@@ -267,12 +264,12 @@ void Forwarder::expect_reports(Instant now) {
         bool expects_news = false, expects_room = false;
         for (const auto& [transfer, flow] : depot.flows) {
             if (!(flow.routes.all() & only(hop))) continue;
-            const bool is_dormant = flow.source && flow.source->is_dormant;
+            const bool is_resting = flow.source && flow.source->is_resting();
             expects_news |=
-                flow.source ? !is_dormant : now < flow.heard_at + kNewsTime && !flow.has_farewell;
+                flow.source ? !is_resting : now < flow.heard_at + kNewsTime && !flow.has_farewell;
             expects_room |=
                 !flow.waiting.empty() || (flow.source && !outlet_of(*link).has_room_for(transfer));
-            if (is_dormant) link->want_answer(now);
+            if (is_resting) link->want_answer(now);
         }
         if (expects_news || expects_room) link->want_answer(now);
         link->poll_gap = expects_room ? kRoomPoll : expects_news ? kNewsPoll : kForever;

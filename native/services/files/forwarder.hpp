@@ -17,8 +17,9 @@ class Forwarder {
     Forwarder(const Forwarder&) = delete;
 
     void add_source(std::shared_ptr<Source> source, Instant now);
-    // Drops the transfer, and tells its receivers that its sender has left.
-    void remove_source(uint64_t transfer, Instant now);
+    void remove_source(uint64_t transfer);
+    // Tells the transfer's receivers that its sender has left, whether or not they have it all.
+    void say_farewell(uint64_t transfer, Instant now);
     // Sends what waits for links without reports, at once.
     void flush(Instant now);
 
@@ -51,7 +52,6 @@ class Forwarder {
     void erase(Flows::iterator flow);
     Batch& begin_batch(Flow& flow, const Header& header, const Link* from, Instant now);
     Batch* make_batch(Flow& flow, size_t hop, bool only_urgent, Instant now);
-    void say_farewell(uint64_t transfer, Instant now);
     void route(uint64_t transfer, Flow& flow, Instant now);
     void expect_reports(Instant now);
     void expire(Instant now);

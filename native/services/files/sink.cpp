@@ -57,6 +57,7 @@ void Sink::assemble(const Arrival& arrival, Transfer* transfer, Instant now) {
     if (!transfer) return;
     transfer->heard_at = now;
     transfer->sender_listens |= arrival.header.steered;
+    transfer->is_steered |= arrival.header.steered;
     transfer->upstream.note(*arrival.link, now);
     if (packet.header.block == kLabelBlock) {
         transfer->label_check = packet.header.block_check;

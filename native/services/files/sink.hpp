@@ -21,6 +21,7 @@ class Sink {
         std::map<uint32_t, Bytes> early;  // packets end to end, by block, for the caller to keep
         Instant heard_at;
         bool sender_listens = false, sender_has_left = false;
+        bool is_steered = false;  // which only a sender on a link with reports can say
 
         Manner manner = Manner::kOnce;
         Upstream upstream;

@@ -1,13 +1,18 @@
 #include "services/files/source.hpp"
 
-#include "services/files/assembly.hpp"
-
 namespace batskit::files {
 namespace {
 
 // A sender with nothing to send repeats a packet after this time. That tells a receiver who
 // joins late, or a relay that was restarted, of the transfer.
-constexpr Seconds kAnnouncementGap = 250ms;
+constexpr Seconds kAnnouncementGap = 250ms, kRestingGap = 2s;
+constexpr double kAnnouncementShare = 0.1;  // the most of a slow link's time that those take
+constexpr double kGapsPerLabel = 4;         // while a receiver may lack the label
+constexpr uint32_t kLabelPackets = 2;       // where links top up; one may have a coefficient of 0
+constexpr size_t kUrgentLead = 2;
+// A sparse code needs some packets more than its block has. This share is the first guess, which
+// then moves by this much: up when a block fell short, and a tenth as far down when none did.
+constexpr double kFirstExcess = 0.06, kExcessStep = 0.01;
 // What was sent of a block has arrived or is lost, once the block has not changed for this
 // multiple of the time in which a batch should arrive.
 constexpr double kSettling = 2;
@@ -24,16 +29,16 @@ Source::Batch Source::batch_of(Encoder& encoder, uint32_t batch, uint32_t count,
     return {encoder.header(), run, depth};
 }
 
-Source::Source(std::shared_ptr<const Scheme> code, uint64_t transfer, uint32_t window,
-               uint32_t lead, bool rewinds, View label, uint32_t depth)
-    : transfer(transfer), code_(std::move(code)), window_(window), lead_(lead), depth_(depth),
-      rewinds_(rewinds) {
+Source::Source(Codes codes, uint64_t transfer, uint32_t window, uint32_t lead, bool rewinds,
+               View label, uint32_t depth)
+    : transfer(transfer), codes_(std::move(codes)), window_(window), lead_(lead), depth_(depth),
+      rewinds_(rewinds), excess_(kFirstExcess) {
     if (depth < 1 || depth > FileHeader::kDeepest)
         throw std::invalid_argument("the depth is out of range");
     if (label.size > kLongestLabel) throw std::invalid_argument("the label is too long");
     if (label.size > 0)
-        label_ = std::make_shared<Encoder>(code_, label.data, label.size, uint32_t(label.size),
-                                           transfer, kLabelBlock, Digest{});
+        label_ = std::make_shared<Encoder>(codes_.usual, label.data, label.size,
+                                           uint32_t(label.size), transfer, kLabelBlock, Digest{});
 }
 
 uint32_t Source::lowest_base() const {
@@ -42,18 +47,32 @@ uint32_t Source::lowest_base() const {
     return lowest;
 }
 
+uint32_t Source::window() const {
+    if (!runs_systematic()) return window_;
+    return std::min<uint32_t>(kWideWindow * window_, Acknowledgement::kMostBlocks);
+}
+
+// It gains only where all of a batch arrives, and a receiver of an earlier release may yet answer.
+bool Source::runs_systematic() const {
+    const auto is_ready = [](const Receiver* one) {
+        return one->news.is_current && one->gets_all();
+    };
+    const std::vector<const Receiver*>& served = receivers->served;
+    return codes_.systematic && !served.empty() && !receivers->may_be_more &&
+           std::all_of(served.begin(), served.end(), is_ready);
+}
+
 bool Source::is_lacked(uint32_t index) const {
     return std::any_of(receivers->served.begin(), receivers->served.end(),
                        [&](const Receiver* one) { return one->shortfall(index, 1) != 0u; });
 }
 
 // New blocks go first, so that a receiver who joins late holds up the others as little as may be.
-std::optional<uint32_t> Source::wanted() const {
-    const auto is_ready = [](const auto& entry) { return !entry.second.is_started; };
-    if (size_t(std::count_if(blocks_.begin(), blocks_.end(), is_ready)) >= lead_ ||
-        blocks_.size() >= window_ || (receivers->served.empty() && !receivers->all.empty()))
+std::optional<uint32_t> Source::wanted(bool urgent) const {
+    if ((urgent ? urgent_.size() >= kUrgentLead : unstarted_.size() >= lead_) ||
+        blocks_.size() >= window() || (receivers->served.empty() && !receivers->all.empty()))
         return std::nullopt;
-    const uint64_t lowest = lowest_base(), end = lowest + window_;
+    const uint64_t lowest = lowest_base(), end = lowest + window();
     if (!ended_ && unread_ < end) return std::max(unread_, uint32_t(lowest));
     if (!rewinds_ || !is_idle_) return std::nullopt;
     for (uint64_t index = lowest; index < std::min<uint64_t>(end, unread_); ++index)
@@ -64,12 +83,14 @@ std::optional<uint32_t> Source::wanted() const {
 void Source::add_block(uint32_t index, View data, uint32_t packet_size,
                        std::optional<Digest> digest) {
     if (index == kLabelBlock) throw std::invalid_argument("the file has too many blocks");
-    auto encoder = std::make_shared<Encoder>(code_, data.data, data.size, packet_size, transfer,
-                                             index, digest);
+    const uint32_t payload = codes_.usual->payload_for(data.size, packet_size);  // or it throws
     Block& block = blocks_[index] = Block();
-    block.encoder = std::move(encoder);
+    block.data = copy_of(data);
+    block.packet_size = packet_size;
+    block.digest = digest;
     if (index < unread_) block.next_batch = fresh_batch_;
-    if (!first_block_) first_block_ = block.encoder;
+    unstarted_.insert(index);
+    if (data.size <= kMostUrgentPackets * payload) urgent_.insert(index);
     unread_ = std::max(unread_, index + 1);
     ended_ |= digest.has_value();
 }
@@ -85,7 +106,8 @@ void Source::take(Receiver& receiver, const Acknowledgement& news, Instant now) 
     }
     receiver.regressing_since = kNever;
     const Acknowledgement before = std::exchange(receiver.news, news);
-    changes += news.status != before.status || before.number == 0 || !receiver.can_be_served;
+    changes += news.status != before.status || before.number == 0 || !receiver.can_be_served ||
+               news.is_current != before.is_current;
     const bool has_more = news.delivered > before.delivered;
     const bool is_told_to_wait = news.status == Status::kBusy || news.is_occupied;
     if (has_more || news.base > before.base || news.status == Status::kDone) moved_at = now;
@@ -118,118 +140,149 @@ bool Source::has_settled(const Block& block, const Receiver& receiver) const {
 uint32_t Source::packets_for(const Receiver& receiver, uint32_t shortfall) const {
     const double luck = receiver.gets_all() ? 0 : std::sqrt(shortfall * (1 - receiver.yield())) / 2;
     const uint32_t packets = uint32_t(std::ceil((shortfall + 1 + luck) / receiver.yield()));
-    const uint32_t size = code_->batch_size;
+    const uint32_t size = codes_.usual->batch_size;
     return receiver.wants_whole_batches() ? std::max((packets + size / 2) / size, 1u) * size
                                           : packets;
 }
 
 void Source::review(Instant now) {
     reviewed_at_ = now;
-    receivers->choose(window_, rewinds_ ? 0 : let_go_);
+    receivers->choose(window(), rewinds_ ? 0 : let_go_);
     if (receivers->served.empty()) return;
-    const uint32_t lowest = lowest_base();
+    const uint32_t lowest = lowest_base(), window = this->window();
     let_go_ = std::max(let_go_, lowest);
     for (auto next = blocks_.begin(); next != blocks_.end();) {
         auto& [index, block] = *next;
         // A pipe's blocks stay until they are written, for a block may yet fail its checksum.
-        const bool is_in_window = index >= lowest && index - lowest < window_;
-        if (rewinds_ ? !is_in_window || !is_lacked(index) : index < lowest) {
-            made_.erase(made_.lower_bound(key_of(index, 0)),
-                        made_.upper_bound(key_of(index, UINT32_MAX)));
-            next = blocks_.erase(next);
+        const bool is_in_window = index >= lowest && index - lowest < window;
+        if (rewinds_ ? is_in_window && is_lacked(index) : index >= lowest) {
+            if (block.encoder && block.allowance == 0) review(index, block, now);
+            ++next;
             continue;
         }
-        ++next;
-        if (!block.is_started || block.rehearsal || block.allowance > 0) continue;
-        const uint32_t packets = std::max(block.encoder->packets(), 1u);
-        uint64_t lacked = 0;
-        uint32_t allowance = 0, each = 1;
-        bool has_settled_for_all = true;
-        for (const Receiver* one : receivers->served) {
-            const uint32_t shortfall = one->shortfall(index, packets).value_or(0);
-            if (shortfall == 0) continue;
-            lacked += shortfall;
-            allowance = std::max(allowance, packets_for(*one, shortfall));
-            // Of a nearly whole block, a batch combines only a few symbols that are still unknown.
-            const uint32_t size = code_->batch_size;
-            each = std::max(each, one->wants_whole_batches() ? size : size * shortfall / packets);
-            has_settled_for_all &= has_settled(block, *one);
-        }
-        if (std::exchange(block.lacked, lacked) != lacked) {
-            block.changed_at = now;
-        } else if (has_settled_for_all) {
-            block.allowance = allowance;
-            block.each = each;
-        }
+        if (block.tests_excess) excess_ = std::max(excess_ - kExcessStep / 10, 0.0);
+        made_.erase(made_.lower_bound(key_of(index, 0)),
+                    made_.upper_bound(key_of(index, UINT32_MAX)));
+        unstarted_.erase(index);
+        urgent_.erase(index);
+        next = blocks_.erase(next);
+    }
+}
+
+void Source::review(uint32_t index, Block& block, Instant now) {
+    const uint32_t packets = std::max(block.encoder->packets(), 1u);
+    const uint32_t size = codes_.usual->batch_size;
+    const bool is_dense = block.encoder->source_batches() > 0;
+    uint64_t lacked = 0;
+    uint32_t allowance = 0, each = 1;
+    bool has_settled_for_all = true;
+    for (const Receiver* one : receivers->served) {
+        const uint32_t shortfall = one->shortfall(index, packets).value_or(0);
+        if (shortfall == 0) continue;
+        lacked += shortfall;
+        allowance = std::max(allowance, packets_for(*one, shortfall));
+        // Of a nearly whole block, a sparse batch combines only a few symbols that are unknown.
+        const bool takes_all = is_dense || one->wants_whole_batches();
+        each = std::max(each, takes_all ? size : size * shortfall / packets);
+        has_settled_for_all &= has_settled(block, *one);
+    }
+    if (std::exchange(block.lacked, lacked) != lacked) {
+        block.changed_at = now;
+    } else if (has_settled_for_all && allowance > 0) {
+        if (std::exchange(block.tests_excess, false) && lacked < size) excess_ += kExcessStep;
+        block.allowance = allowance;
+        block.each = each;
+        if (is_urgent(block.encoder->header())) urgent_.insert(index);
     }
 }
 
 void Source::start(uint32_t index, Block& block) {
-    block.is_started = true;
+    const auto& code = runs_systematic() ? codes_.systematic : codes_.usual;
+    const Bytes data = std::move(block.data);
+    block.encoder = std::make_shared<Encoder>(code, data.data(), data.size(), block.packet_size,
+                                              transfer, index, block.digest);
+    unstarted_.erase(index);
+    if (!first_block_) first_block_ = block.encoder;
+
     const uint32_t packets = std::max(block.encoder->packets(), 1u);
-    bool is_exact = true;
+    bool all_arrives = true;
     for (const Receiver* one : receivers->served) {
         const uint32_t shortfall = one->shortfall(index, packets).value_or(packets);
         if (shortfall == 0) continue;
-        is_exact &= one->gets_all() && shortfall == packets;
+        all_arrives &= one->gets_all() && shortfall == packets;
         block.allowance = std::max(block.allowance, packets_for(*one, shortfall));
     }
-    if (!is_exact) return;
-    // The allowance then only ends a rehearsal with a code that cannot be decoded.
-    block.allowance = 4 * packets + code_->batch_size;
-    block.rehearsal =
-        std::make_unique<Rehearsal>(code_, block.encoder->header(), block.encoder->packets());
+    if (!all_arrives) return;
+    if (code->systematic) {
+        block.allowance = packets + (block.next_batch > 0);
+        return;
+    }
+    block.tests_excess = packets == code->sources.size() || packets > Scheme::kDenseLimit;
+    block.allowance = packets + 1 + (block.tests_excess ? uint32_t(excess_ * packets) : 0);
 }
 
 std::optional<Source::Batch> Source::make_batch(uint32_t index, Block& block, Instant now) {
-    while (block.allowance > 0) {
-        const uint32_t batch = block.next_batch++;
-        fresh_batch_ = std::max(fresh_batch_, block.next_batch);
-        const uint32_t count = block.rehearsal
-                                   ? block.rehearsal->useful_packets(batch)
-                                   : std::min({block.allowance, block.each, code_->batch_size});
-        block.allowance -= std::min(std::max(count, 1u), block.allowance);
-        if (block.rehearsal && block.rehearsal->done()) block.allowance = 0;
-        if (block.allowance == 0) block.rehearsal.reset();
-        if (count == 0) continue;
-        block.end = position_ += count;
-        block.changed_at = made_at_ = now;
-        made_[key_of(index, batch)] = {position_, now};
-        return batch_of(*block.encoder, batch, count, depth_);
-    }
-    return std::nullopt;
+    if (!block.encoder) start(index, block);
+    const uint32_t count = std::min({block.allowance, block.each, codes_.usual->batch_size});
+    block.allowance -= count;
+    if (block.allowance == 0) urgent_.erase(index);
+    if (count == 0) return std::nullopt;
+    const uint32_t batch = block.next_batch++;
+    fresh_batch_ = std::max(fresh_batch_, block.next_batch);
+    block.end = position_ += count;
+    block.changed_at = made_at_ = now;
+    // An urgent batch overtakes the others, and so says nothing of how far those have come.
+    if (!is_urgent(block.encoder->header())) made_[key_of(index, batch)] = {position_, now};
+    is_idle_ = false;
+    return batch_of(*block.encoder, batch, count, depth_);
 }
 
-std::optional<Source::Batch> Source::next_batch(const Link*, Instant now) {
+std::optional<Source::Batch> Source::next_batch(const Link& link, Instant now) {
     if (!scheduled_.empty()) {
         const Batch next = std::move(scheduled_.front());
         scheduled_.pop_front();
         return next;
     }
-    if (label_ && announcements_ == 0 && first_block_) return announce(now);
-    if (!receivers->served.empty() || receivers->all.empty()) {
-        for (auto& [index, block] : blocks_) {
-            if (!block.is_started) start(index, block);
-            if (const auto run = make_batch(index, block, now)) {
-                is_idle_ = false;
+    const double rate = link.path().controller().has_found_limit() ? link.path().rate() : 0;
+    const double bytes = first_block_ ? double(first_block_->header().packet_size()) : 0;
+    announcement_gap_ =
+        std::max(kAnnouncementGap, Seconds(rate > 0 ? bytes / (kAnnouncementShare * rate) : 0));
+
+    const auto may_lack_label = [](const Receiver* one) {
+        return !one->news.is_current && !one->wants_whole_batches();
+    };
+    const std::vector<const Receiver*>& served = receivers->served;
+    if (label_ && now >= labelled_at_ + kGapsPerLabel * announcement_gap_ &&
+        (announcements_ == 0 || std::any_of(served.begin(), served.end(), may_lack_label)))
+        return announce(/*label=*/true, link, now);
+    if (!served.empty() || receivers->all.empty()) {
+        while (!urgent_.empty())
+            if (const auto run = make_batch(*urgent_.begin(), blocks_.at(*urgent_.begin()), now))
                 return run;
-            }
-        }
+        for (auto& [index, block] : blocks_)
+            if (const auto run = make_batch(index, block, now)) return run;
     }
     is_idle_ = true;
-    if (first_block_ && now >= made_at_ + kAnnouncementGap) return announce(now);
+    if (now >= due())
+        return announce(label_ && (announcements_ % 2 == 0 || !first_block_), link, now);
     return std::nullopt;
 }
 
-// The label, and a packet of the first block, take turns. Their batches count down from the top,
-// where no other will come.
-Source::Batch Source::announce(Instant now) {
+// The label, and a packet of the first block, take turns. The latter's batches count down from the
+// top, where no other will come.
+Source::Batch Source::announce(bool label, const Link& link, Instant now) {
     made_at_ = now;
     const uint32_t turn = announcements_++;
-    if (label_ && turn % 2 == 0) return batch_of(*label_, turn, code_->batch_size, depth_);
-    return batch_of(*first_block_, UINT32_MAX - turn % kAnnouncements, 1, depth_);
+    if (!label) return batch_of(*first_block_, UINT32_MAX - turn % kAnnouncements, 1, depth_);
+    labelled_at_ = now;
+    const uint32_t size = codes_.usual->batch_size;
+    const bool is_topped_up = link.feedback() == Feedback::kFull;
+    return batch_of(*label_, turn, is_topped_up ? std::min(kLabelPackets, size) : size, depth_);
 }
 
-Instant Source::due() const { return first_block_ ? made_at_ + kAnnouncementGap : kNever; }
+Instant Source::due() const {
+    if (!first_block_ && !label_) return kNever;
+    return made_at_ + std::max(announcement_gap_, is_resting() ? kRestingGap : kNoTime);
+}
 
 }  // namespace batskit::files

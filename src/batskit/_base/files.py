@@ -5,11 +5,11 @@ import contextlib
 import errno
 import io
 import os
-import stat
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from batskit._base import limits, pipes
+from batskit._base import drafts, limits, pipes
 from batskit._base.errors import InputError, JobError, plain, shown
 
 FilePath = str | os.PathLike[str]
@@ -98,9 +98,12 @@ def is_stream(path: FilePath) -> bool:
 
 
 @contextlib.contextmanager
-def whole_output(path: FilePath, *, keep_draft: bool = False) -> Iterator[BinaryIO]:
+def whole_output(
+    path: FilePath, *, keep_draft: bool = False, most_open: Callable[[], int] = lambda: 0o7777
+) -> Iterator[BinaryIO]:
     """A file that appears under its name, by rename, only if the block ends without an error.
 
+    Until then only its owner can read it. `most_open` then gives the bits that its mode may have.
     With `keep_draft`, the draft is the name with ".part" added. It is opened as it was left, and
     outlasts an error unless it is empty.
     """
@@ -112,12 +115,13 @@ def whole_output(path: FilePath, *, keep_draft: bool = False) -> Iterator[Binary
                 yield stream
             return
         with _kept_draft(target) if keep_draft else _fresh_draft(target) as (draft, file):
-            if os.path.exists(target):
-                os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
             yield file
             file.flush()
+            mode = drafts.usual_mode(target) & most_open()
+            with contextlib.suppress(PermissionError):  # FAT has no modes
+                os.chmod(draft, mode)
             os.fsync(file.fileno())
-            if not keep_draft:
+            if sys.platform == "win32":
                 file.close()  # Windows renames no open file
             os.replace(draft, target)
         sync_folder(target)
@@ -125,33 +129,30 @@ def whole_output(path: FilePath, *, keep_draft: bool = False) -> Iterator[Binary
         raise JobError(f"{name_of(path)} was not written: {error.strerror or error}") from error
 
 
+def _privately(path: str, flags: int) -> int:
+    return os.open(path, flags, drafts.PRIVATE)
+
+
 @contextlib.contextmanager
 def _fresh_draft(target: str) -> Iterator[tuple[str, BinaryIO]]:
-    draft = os.path.join(os.path.dirname(target), f".batskit-{os.urandom(6).hex()}.part")
-    try:
-        with open(draft, "x+b") as file:
-            yield draft, file
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(draft)
+    while True:
+        draft = os.path.join(os.path.dirname(target), drafts.draft_name())
+        try:
+            with open(draft, "x+b", opener=_privately) as file:
+                if drafts.claim(file.fileno(), draft):
+                    yield draft, file
+                    return
+        finally:
+            with contextlib.suppress(OSError):
+                os.unlink(draft)
 
 
 @contextlib.contextmanager
 def _kept_draft(target: str) -> Iterator[tuple[str, BinaryIO]]:
     """It is locked until it has been renamed, since two writers would mix their files in it."""
-    import fcntl  # which not every system has
-
-    draft = f"{target}.part"
-    with open(os.open(draft, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            # The last writer may have finished, and renamed it, since it was opened.
-            is_ours = os.path.samestat(os.fstat(file.fileno()), os.stat(draft))
-        except (BlockingIOError, FileNotFoundError):
-            is_ours = False
-        except OSError:  # some file systems have no locks
-            is_ours = True
-        if not is_ours:
+    draft = drafts.kept_draft_of(target)
+    with open(_privately(draft, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW), "r+b") as file:
+        if not drafts.claim(file.fileno(), draft):
             raise JobError(f"another receiver is writing {name_of(draft)}; stop that one first")
         try:
             yield draft, file

@@ -15,6 +15,7 @@ INTERLEAVE = 256
 RELAY_PACKETS = 1024
 NETWORKS = 16
 RECEIVERS = 1024
+FOLDER_DEPTH = 128  # the parts of a path that is sent
 NODE_SERVICES = 256  # of each kind: folders, entries and exits
 
 ANALYSIS_SYMBOLS = 4096

@@ -13,7 +13,14 @@ from typing import Any, BinaryIO
 import batskit
 from batskit._base.errors import InputError, JobError, counted, plain
 from batskit._transport.link.figures import link_in_words
-from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
+from batskit._transport.reports import (
+    Collected,
+    PartlySentError,
+    Received,
+    Relayed,
+    Sent,
+    Tunnelled,
+)
 from batskit._transport.secure.keys import read_key
 from batskit._transport.services.files.folders import Placed
 
@@ -36,7 +43,11 @@ def decode(arguments: Namespace) -> None:
 
 def send(arguments: Namespace) -> None:
     sources: list[Any] = list(map(_source, arguments.files))
-    _sent(arguments, batskit.send(sources, **_options(arguments)))
+    try:
+        _sent(arguments, batskit.send(sources, **_options(arguments)))
+    except PartlySentError as error:
+        _sent(arguments, error.sent)
+        raise
 
 
 def relay(arguments: Namespace) -> None:
@@ -140,6 +151,13 @@ def _sent(arguments: Namespace, report: Sent) -> None:
         text += "; acknowledged"
     if report.receivers > 1:
         text += f" by {report.receivers:,} receivers"
+    if report.left_out:
+        text += f"; {len(report.left_out):,} left out"
+    if report.failure is not None:
+        text += (
+            f"\n{report.batches:,} batches for each full block; the file is proven to be lost "
+            f"with a chance of at most {report.failure:.3g} on those links"
+        )
     for to, links in itertools.groupby(report.links, lambda link: link["to"]):
         for number, link in enumerate(links, 1):
             text += f"\nLink {number} by way of {plain(to)}: {link_in_words(link)}"

@@ -21,6 +21,7 @@ LISTEN = Flag("--listen", "HOST:PORT", "the address to listen on", required=True
 RATE = Flag("--rate", "BITS", "the most bits a second on a link, such as 500k or 1G")
 RECEIVERS = Flag("--receivers", "N", "end when so many have the file (all that answer)", read_count)
 FOLDER = Flag("--folder", "DIR", "stay up, and put all files that come into this folder")
+OVERWRITE = Flag("--overwrite", None, "in a folder, replace the file of the same name")
 INTERFACE = Flag("--interface", "NAME", "the network interface, for a multicast group")
 TTL = Flag("--ttl", "N", "a multicast packet's time to live (1)", read_count)
 DSCP = Flag("--dscp", "N", "mark the packets with this class of service, 0 to 63", read_count)
@@ -113,8 +114,15 @@ DATA_COMMANDS = [
                 ),
             ],
             "on a one-way link": [
-                BATCHES_EACH.but(help="batches for each block, at --rate (100M)"),
+                BATCHES_EACH.but(
+                    help="batches for each block, at --rate (100M); or auto",
+                    read=lambda name, text: text if text == "auto" else read_count(name, text),
+                ),
                 PASSES,
+            ],
+            "for --batches auto": [
+                *_as_options(f.LOSS.but(repeats=False), f.BURST, f.HOPS),
+                f.TARGET.but(help="how often the whole file may be lost (1e-3)"),
             ],
         },
         "photo.jpg --to relay.example:9001",
@@ -138,7 +146,7 @@ DATA_COMMANDS = [
         {
             "the transfer": [
                 *(LISTEN, _FILE_OUT.but(required=False), FOLDER, INTERFACE, DATA_CODE),
-                *(SERVICE, KEY_FILE, DSCP, TIMEOUT, RESUME),
+                *(SERVICE, KEY_FILE, DSCP, TIMEOUT, RESUME, OVERWRITE),
             ],
             "to try a lossy link": _PLAYED_LOSS,
             "results": [f.SAVE_TRACE, f.SAVE_RANKS, f.JSON],

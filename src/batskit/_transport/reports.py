@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
+from batskit._base.errors import JobError
 from batskit._model.networks import RankDistribution
 
 
@@ -40,6 +41,9 @@ class Sent(_Report):
         acknowledged: Whether the receiver has said that it has the whole file.
         receivers: How many receivers have.
         links: For each link of the way, its figures as docs/transport.md lists them.
+        left_out: The `path` and the `reason` of all that was in a folder, and was not sent.
+        batches: On a one-way link, how many each full block got in a pass.
+        failure: Where `send` chose those: a proven bound on the chance that the file is lost.
         seconds: How long it took.
 
     >>> import io
@@ -54,6 +58,15 @@ class Sent(_Report):
     acknowledged: bool
     receivers: int = 0
     links: list[dict[str, Any]] = field(default_factory=list, hash=False)
+    left_out: list[dict[str, str]] = field(default_factory=list, hash=False)
+    batches: int | None = None
+    failure: float | None = None
+
+
+class PartlySentError(JobError):
+    """Some files could not be read, and the others have been `sent`."""
+
+    sent: Sent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +130,9 @@ class Collected(_Report):
     Attributes:
         files: How many files arrived whole.
         size: Their bytes.
-        failed: How many transfers did not.
+        failed: How many transfers did not, with those that were under way at the end.
+        failures: The `name` and the `cause` of the latest hundred of those. Only a single file
+            has a name.
         packets_received: How many packets arrived.
         dropped: Those of them that were of no use, by cause.
         seconds: How long it ran.
@@ -131,6 +146,7 @@ class Collected(_Report):
     failed: int
     packets_received: int
     dropped: dict[str, int]
+    failures: list[dict[str, str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

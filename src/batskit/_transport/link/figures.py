@@ -12,6 +12,16 @@ def rate_in_words(bits: float) -> str:
     return f"{bits / 1000**power:.3g} {' kMG'[power]}bit/s"
 
 
+def bytes_in_words(count: float) -> str:
+    """
+    >>> bytes_in_words(512), bytes_in_words(15_300), bytes_in_words(1_234_567_890)
+    ('512 B', '15.3 kB', '1,234.6 MB')
+    """
+    if count < 1000:
+        return f"{count:.0f} B"
+    return f"{count / 1e3:,.1f} kB" if count < 1e7 else f"{count / 1e6:,.1f} MB"
+
+
 def link_in_words(link: dict[str, Any]) -> str:
     """
     >>> link_in_words({"loss": 0.1, "rate": 2e7, "round_trip": 0.0123, "bottleneck": True})

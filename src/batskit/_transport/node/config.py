@@ -32,7 +32,7 @@ _KEYS = {
         *("drop", "burst", "trace", "lost", "column", "stream", "seed"),
         *("folder", "entry", "exit"),
     ),
-    "folder": ("path", "service", "code"),
+    "folder": ("path", "service", "code", "overwrite"),
     "entry": ("listen", "service", "delay", "target", "ordered", "loss", "burst", "hops", "mtu"),
     "exit": ("to", "service", "mtu"),
 }
@@ -43,6 +43,7 @@ class FolderConfig:
     service: str
     path: str
     code: Code
+    overwrite: bool
 
 
 @dataclass(frozen=True)
@@ -198,6 +199,12 @@ def _recoder(
     return Recoder(relay_packets, recoding, seed, recoding_field)
 
 
+def _switch(value: object) -> bool:
+    if not isinstance(value, bool | None):
+        raise InputError(f"it must be true or false, not {shown(value)}")
+    return bool(value)
+
+
 def _checked_mtu(value: object) -> int:
     return whole("the MTU", value, *limits.TUNNEL_MTU)
 
@@ -216,7 +223,7 @@ def _folder_of(table: _Table) -> FolderConfig:
         return os.path.realpath(path)
 
     service, path = table.get("service", names.checked_service), table.required("path", folder_at)
-    return FolderConfig(service, path, table.get("code", code_at))
+    return FolderConfig(service, path, table.get("code", code_at), table.get("overwrite", _switch))
 
 
 def _entry_of(table: _Table, mtu: int | None) -> EntryConfig:

@@ -114,7 +114,7 @@ class Loop(contextlib.ExitStack):
     def wind_up(self) -> None:
         """Sends what waits, and tells the senders of the transfers that are cut off."""
         self.core.forwarder.flush(self.now)
-        self.receiver.serve([], self.now)
+        self.receiver.stop(self.now)
         self.send()
         self.run_for(self.receiver.ended_at + _LAST_WORD_SECONDS - self.now)
 

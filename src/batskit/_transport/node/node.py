@@ -236,7 +236,15 @@ class Node:
         core, new_lane = self._loop.core, self._loop.alarm.new_lane
         return change.keep_or_open(
             folder,
-            lambda: IntoFolder(core, folder.service, folder.code, folder.path, new_lane, note),
+            lambda: IntoFolder(
+                core,
+                folder.service,
+                folder.code,
+                folder.path,
+                new_lane,
+                note,
+                overwrite=folder.overwrite,
+            ),
         )
 
     def _serve_metrics(self, change: Change, config: Config) -> "Metrics | None":

@@ -2,11 +2,13 @@
 
 import contextlib
 import itertools
+import os
 import threading
 import time
 from collections.abc import Callable
 from typing import Any, overload
 
+from batskit._base import drafts
 from batskit._base.arguments import optional_callable
 from batskit._base.errors import BatskitError, InputError, counted, warn
 from batskit._base.files import FilePath
@@ -14,6 +16,7 @@ from batskit._base.progress import Step, working
 from batskit._model.code import Code
 from batskit._model.traces import Trace
 from batskit._transport.io.sockets import Listen, place_to_listen, socket_options
+from batskit._transport.link.figures import bytes_in_words
 from batskit._transport.link.played_loss import drop_counts, played_loss
 from batskit._transport.node.loop import Loop
 from batskit._transport.node.settings import Settings, patience_of
@@ -21,11 +24,11 @@ from batskit._transport.reports import Collected, Received
 from batskit._transport.secure.keys import session_for
 from batskit._transport.services.files.blocks import code_or_default
 from batskit._transport.services.files.folders import Placed
+from batskit._transport.services.files.inputs import Stream
 from batskit._transport.services.files.into_file import OneFile
 from batskit._transport.services.files.into_folder import IntoFolder
-from batskit._transport.services.files.labels import labels_of
+from batskit._transport.services.files.outputs import writing
 from batskit._transport.services.files.resuming import read_ahead
-from batskit._transport.services.files.streams import Stream, writing
 from batskit._transport.services.names import checked_service
 
 _USUAL_TIMEOUT = 60.0
@@ -58,6 +61,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
     interface: str | None = None,
     save_trace: FilePath | None = None,
     service: str | None = None,
+    overwrite: bool = False,
 ) -> Received | Collected:
     """Receive one file over UDP, or stay up and receive any number into a folder.
 
@@ -78,14 +82,16 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         column: The column of the trace's file that holds the sequence numbers or the flags.
         stream: Of several senders or flows in that file, the one to read.
         folder: In place of `target`: where to put files under their own names. Each appears whole
-            or not at all, and none replaces another.
+            or not at all, and is never more open than it was.
         on_file: Called for each of those with its `name` as sent, its `path` in the folder, its
-            `size`, and whether it `was_there` already.
+            `size`, whether it `was_there` already, and whether it has `replaced` another.
         stop: An event that ends the receiving into a folder.
         dscp: The class of service, from 0 to 63, with which to mark the answers.
         interface: The network interface on which to join a group.
         save_trace: A file in which to record the losses of the link before this node.
         service: Take only what is sent under this name. By default, only what has none.
+        overwrite: A file replaces the one of its name in the folder, in one step. Otherwise it
+            gets a numbered name.
 
     Returns:
         What was received: a `Received` for one file, and a `Collected` for a folder.
@@ -93,8 +99,8 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
     Raises:
         DecodeError: The time ran out before the file was whole, or its packets were altered.
         InputError: An argument is out of range, or the target cannot be written.
-        JobError: The address cannot be listened on, writing failed, or another receiver is
-            resuming the same file.
+        JobError: The address cannot be listened on, writing failed, the sender gave up, or
+            another receiver is resuming the same file.
 
     >>> import concurrent.futures, io, socket
     >>> with socket.socket(type=socket.SOCK_DGRAM) as port:
@@ -109,8 +115,8 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         raise InputError("give either the file to write or a folder to receive into")
     if folder is not None and resume:
         raise InputError("only a named file can be resumed, and not a folder")
-    if folder is None and (on_file or stop):
-        raise InputError("on_file and stop are for receiving into a folder")
+    if folder is None and (on_file or stop or overwrite):
+        raise InputError("on_file, stop and overwrite are for receiving into a folder")
     optional_callable("on_file", on_file)
     code, loss = code_or_default(code), played_loss(drop, seed, burst, trace, lost, column, stream)
     patience = patience_of(_USUAL_TIMEOUT if timeout is None and folder is None else timeout)
@@ -126,7 +132,9 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         if target is not None:
             return _one_file(loop, target, service, code, patience, resume=resume)
         assert folder is not None
-        into = IntoFolder(loop.core, service, code, folder, loop.alarm.new_lane, note)
+        into = IntoFolder(
+            loop.core, service, code, folder, loop.alarm.new_lane, note, overwrite=overwrite
+        )
         return _into_folder(loop, loop.enter_context(contextlib.closing(into)), patience, stop)
 
 
@@ -140,6 +148,8 @@ def _one_file(
 ) -> Received:
     with contextlib.ExitStack() as written:
         output = written.enter_context(writing(target, resume=resume))
+        if output.draft and isinstance(target, str | os.PathLike):
+            drafts.sweep(os.path.dirname(os.path.realpath(target)))
         known = read_ahead(output.draft, code) if resume and output.draft else None
         one = OneFile(loop.core, service, code, output, loop.alarm.new_lane(), written.close, known)
         loop.receiver.serve([one], loop.now)
@@ -154,7 +164,7 @@ def _one_file(
             one.close()
     while not one.may_leave(loop.now):
         loop.turn()
-    if any(label.is_archive for label in labels_of(one.assembler.blocks)):
+    if any(label.is_archive for label in one.labels):
         warn("the sender had several files, so this is a tar archive; --folder unpacks it")
     return one.assembler.report(one.placed_at - one.started)
 
@@ -170,17 +180,20 @@ def _until_placed(loop: Loop, one: OneFile, step: Step, timeout: float) -> None:
             raise one.assembler.failure(f"timed out after {timeout:g} s: ")
         if loop.now >= status_at:
             status_at = loop.now + _STATUS_SECONDS
-            step.advance(0, f"{one.assembler.size / 1e6:,.1f} MB")
+            step.advance(0, bytes_in_words(one.assembler.arrived))
 
 
 def _into_folder(
     loop: Loop, into: IntoFolder, timeout: float, stop: threading.Event | None
 ) -> Collected:
     def look() -> tuple[int, str]:
-        is_placing = any(one.assembler.blocks.done for one in into.receptions)
-        under_way = counted(len(into.receptions), "transfer")
-        activity = next(turns) if is_placing else intake.admitted
-        return activity, f"{counted(into.files, 'file')} so far, {under_way} under way"
+        status = f"{counted(into.files, 'file')} so far, "
+        status += f"{counted(len(into.receptions), 'transfer')} under way"
+        if into.receptions:
+            arrived = sum(one.blocks.useful_bytes for one in into.receptions)
+            status += f" with {bytes_in_words(arrived)}"
+        is_occupied = any(one.is_occupied for one in into.receptions)
+        return next(turns) if is_occupied else intake.admitted, status
 
     intake, turns = loop.core.intake, itertools.count(-1, -1)
     loop.receiver.serve([into], loop.now)
@@ -192,6 +205,7 @@ def _into_folder(
         files=into.files,
         size=into.size,
         failed=into.failed,
+        failures=list(into.failures),
         packets_received=intake.received,
         dropped=drop_counts(intake),
         seconds=loop.now - loop.started,

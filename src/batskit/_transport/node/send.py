@@ -2,21 +2,26 @@
 
 import time
 from collections.abc import Sequence
+from typing import Literal
 
 from batskit._base import limits
 from batskit._base.arguments import real, whole
 from batskit._base.core import native
-from batskit._base.errors import InputError, JobError, counted, shown, warn
+from batskit._base.errors import InputError, JobError, shown, warn
+from batskit._base.files import name_of
 from batskit._base.progress import working
 from batskit._codec.blocks import checked_packet_size
+from batskit._codec.default import systematic_code
 from batskit._model.code import Code
+from batskit._model.networks import LineNetwork
 from batskit._transport.io.addresses import IPV6_AND_UDP, USUAL_MTU, next_hops
 from batskit._transport.io.next_hop import NextHop
 from batskit._transport.io.sockets import LARGEST_DATAGRAM, socket_options
 from batskit._transport.node.loop import Loop
 from batskit._transport.node.settings import Settings, checked_rate
-from batskit._transport.reports import Sent
+from batskit._transport.reports import PartlySentError, Sent
 from batskit._transport.secure.keys import session_for
+from batskit._transport.services.datagrams.terms import PerLink
 from batskit._transport.services.files.archives import Sources, as_one_stream
 from batskit._transport.services.files.blocks import (
     DIGEST_BYTES,
@@ -26,12 +31,14 @@ from batskit._transport.services.files.blocks import (
 )
 from batskit._transport.services.files.gauge import Gauge, links_of
 from batskit._transport.services.files.interleaving import depth_asked
+from batskit._transport.services.files.listing import LeftOut
+from batskit._transport.services.files.proven import proven_for
 from batskit._transport.services.files.sender import Plan, Sender
 from batskit._transport.services.files.supply import Schedule
 from batskit._transport.services.names import checked_service
 
 _MOST_HOLDING_RELAYS = 4  # for whose holding of batches the time-out allows
-_MOST_NAMED = 8  # receivers in one message
+_USUAL_TARGET = 1e-3
 _ONE_WAY_RATE = "100M"
 _REFUSAL_SECONDS = 0.05  # to wait for word that a port is closed, which a nearby host gives sooner
 # Every relay holds a group of batches for as long as it takes to send, so that is these seconds.
@@ -47,7 +54,7 @@ def send(
     code: Code | None = None,
     rate: float | str | None = None,
     packet_size: int | None = None,
-    batches: int | None = None,
+    batches: int | Literal["auto"] | None = None,
     key: bytes | None = None,
     timeout: float = 30.0,
     interleave: int | None = None,
@@ -57,6 +64,10 @@ def send(
     interface: str | None = None,
     ttl: int | None = None,
     service: str | None = None,
+    loss: PerLink = None,
+    burst: PerLink = None,
+    hops: int | None = None,
+    target: float | None = None,
 ) -> Sent:
     """Send a file, or several, over UDP: to a receiver, the first relay, or a multicast group.
 
@@ -74,7 +85,8 @@ def send(
         packet_size: The bytes of a source packet. The default fills the path's MTU up to 1500, and
             is 1024 on a one-way link.
         batches: How many batches each block gets on a one-way link. Every call draws fresh ones,
-            and a receiver adds up all that it gets of one file.
+            and a receiver adds up all that it gets of one file. With "auto" they are the fewest
+            that are proven enough, and the default code is the systematic one.
         key: A secret that all hops share, to refuse forgeries and replays.
         timeout: The seconds without progress after which to give up.
         interleave: How many blocks take turns on a link without reports. The default is the depth
@@ -85,13 +97,18 @@ def send(
         interface: The network interface on which to send to a group.
         ttl: How many routers a group's packets may pass, plus one. The system's default is 1.
         service: The name of the folder that the files are for, at a node that has several.
+        loss: For "auto": the share of the packets that each link loses.
+        burst: For "auto": the mean run of lost packets, for all links or for each.
+        hops: For "auto": the number of links, if all are alike.
+        target: For "auto": how often the whole file may be lost, by default 1e-3.
 
     Returns:
         What was sent, and how each link fared.
 
     Raises:
         InputError: An argument is out of range, or a file cannot be opened.
-        JobError: A receiver refused the file, or did not get it in time.
+        JobError: A receiver refused the file or did not get it in time, or a file changed while
+            it was read.
 
     >>> import io, socket
     >>> with socket.socket(type=socket.SOCK_DGRAM) as port:
@@ -99,7 +116,12 @@ def send(
     ...     batskit.send(io.BytesIO(b"Hello"), "%s:%d" % port.getsockname(), batches=12).blocks
     1
     """
-    started, code, service = time.monotonic(), code_or_default(code), checked_service(service)
+    started, service, is_auto = time.monotonic(), checked_service(service), batches == "auto"
+    code = code_or_default(systematic_code() if is_auto and code is None else code)
+    if not is_auto and any(one is not None for one in (loss, burst, hops, target)):
+        raise InputError("loss, burst, hops and target are for choosing batches, with 'auto'")
+    if is_auto and loss is None:
+        raise InputError("batches can be chosen only for known links; give their loss")
     settings = Settings(
         options=socket_options(dscp, interface, ttl),
         session=session_for(key),
@@ -113,7 +135,7 @@ def send(
     if receivers is not None:
         receivers = whole("receivers", receivers, 1, limits.RECEIVERS)
     if batches is not None:
-        batches = whole("batches", batches, 1, limits.BATCHES)
+        batches = 1 if is_auto else whole("batches", batches, 1, limits.BATCHES)
         if receivers:
             raise InputError("a one-way sender hears no receivers, so it cannot count them")
     elif passes > 1:
@@ -129,24 +151,30 @@ def send(
         fitting = min(max(int(_GROUP_SECONDS / batch_seconds), 1), _DEEPEST)
         schedule = Schedule(batches, passes, depth or fitting, is_promised=depth is not None)
 
-    with as_one_stream(source) as (file, label), Loop.of(settings) as loop:
-        hops, names = list(loop.hops.values()), [one.name for one in settings.to]
-        is_group = any(hop.way and hop.way.is_group for hop in hops)
+    left_out, failure = LeftOut(), None
+    with as_one_stream(source, left_out) as (file, label), Loop.of(settings) as loop:
+        if schedule and loss is not None:
+            network = LineNetwork(loss, hops=hops, burst=burst, interleave=depth or 1)
+            target = real("target", _USUAL_TARGET if target is None else target, 0, 1, strict=True)
+            proven, failure = proven_for(
+                file, code, packet_size or USUAL_PACKET_SIZE, network, target
+            )
+            # Bursts are proven only for the depth that the model has.
+            turns = depth or (1 if network.burst else schedule.depth)
+            schedule = schedule._replace(batches=proven[code.packets], depth=turns, proven=proven)
+        next_ones, names = list(loop.hops.values()), [one.name for one in settings.to]
+        is_group = any(hop.way and hop.way.is_group for hop in next_ones)
         if (interface is not None or ttl is not None) and not is_group:
             raise InputError("an interface and a TTL are for sending to a multicast group")
         if passes > 1 and not file.can_be_read_twice():
             raise InputError("a pipe can be sent only once; passes need a regular file")
         if schedule:
             _pass_over_closed_addresses(loop)
-        room = min(map(_datagram_bytes, hops)) - settings.session.overhead
+        room = min(map(_datagram_bytes, next_ones)) - settings.session.overhead
         plan = Plan(code, room, packet_size, depth or 1, receivers, schedule, service)
-        sender = Sender(loop.core, len(hops), file, label, plan, loop.alarm.new_lane(), loop.now)
+        sender = Sender(loop.core, len(names), file, label, plan, loop.alarm.new_lane(), loop.now)
         holding = _MOST_HOLDING_RELAYS * plan.depth * batch_seconds
-        with loop.having(sender), working("Sending") as step:
-            gauge = Gauge(sender, step, names, loop.now)
-            while not sender.done and loop.now - sender.moved_at < timeout + holding:
-                loop.turn()
-                gauge.show(loop.now, loop.complaints)
+        _run(loop, sender, names, timeout + holding)
         if not sender.done:
             raise JobError(_why_it_timed_out(sender, loop, plan, timeout))
         if schedule:
@@ -154,13 +182,34 @@ def send(
         else:
             _check_receivers(sender, plan, names)
     assert sender.supply
-    return sender.supply.blocks.report(
+    sent = sender.supply.blocks.report(
         loop.core.forwarder.packets_sent,
         time.monotonic() - started,
         acknowledged=not schedule,
         receivers=sender.finished,
         links=links_of(sender.ways(), names),
+        left_out=left_out.all,
+        batches=schedule and schedule.batches,
+        failure=failure,
     )
+    if left_out.failures:
+        first, more = name_of(left_out.failures[0]), len(left_out.failures) - 1
+        error = PartlySentError(f"all was sent but {first}" + (f" and {more:,} more" * bool(more)))
+        error.sent = sent
+        raise error
+    return sent
+
+
+def _run(loop: Loop, sender: Sender, names: list[str], patience: float) -> None:
+    with loop.having(sender), working("Sending") as step:
+        gauge = Gauge(sender, step, names, loop.now)
+        try:
+            while not sender.done and loop.now - sender.moved_at < patience:
+                loop.turn()
+                gauge.show(loop.now, loop.complaints)
+        finally:
+            sender.leave(loop.now)
+            loop.send()
 
 
 def _datagram_bytes(hop: NextHop) -> int:
@@ -195,21 +244,12 @@ def _warn_of_errors(loop: Loop) -> None:
 
 def _check_receivers(sender: Sender, plan: Plan, names: list[str]) -> None:
     if sender.unfinished() and not plan.receivers:
-        raise JobError(_who_lacks_it(sender))
+        raise JobError(sender.who_lacks_it())
     if sender.unfinished():
-        warn(_who_lacks_it(sender))
+        warn(sender.who_lacks_it())
     for index, name in enumerate(names):
         if index not in sender.ways():
             warn(f"no receiver answered by way of {shown(name)}")
-
-
-def _who_lacks_it(sender: Sender) -> str:
-    unfinished = sender.unfinished()
-    more = f"; and {len(unfinished) - _MOST_NAMED:,} more" if unfinished[_MOST_NAMED:] else ""
-    named = "; ".join(unfinished[:_MOST_NAMED]) + more
-    return (
-        f"{counted(sender.finished, 'receiver')} got it, and {len(unfinished):,} did not: {named}"
-    )
 
 
 def _why_it_timed_out(sender: Sender, loop: Loop, plan: Plan, timeout: float) -> str:
@@ -217,11 +257,11 @@ def _why_it_timed_out(sender: Sender, loop: Loop, plan: Plan, timeout: float) ->
     errors = [hop.error for hop in loop.hops.values() if hop.error]
     error, after = f" ({errors[0]})" if errors else "", f"timed out after {timeout:g} s"
     if sender.unfinished() and (len(sender.receivers) > 1 or plan.receivers):
-        return f"{after}: {_who_lacks_it(sender)}"
+        return f"{after}: {sender.who_lacks_it()}"
     if sender.finished:
         return f"{after}: only {sender.finished:,} of {plan.receivers:,} receivers answered"
     if sender.receivers and sender.receivers[0].status is native.Status.busy:
-        return f"{after}: the receiver has another transfer"
+        return f"{after}: the receiver had another transfer, and then fell silent"
     if sender.receivers:
         base = sender.receivers[0].base
         return f"timed out at block {base}: no progress for {timeout:g} s{error}"

@@ -15,9 +15,9 @@ from batskit._model.networks import RankDistribution
 from batskit._transport.io.lanes import Lane
 from batskit._transport.link.played_loss import drop_counts, why_nothing
 from batskit._transport.reports import Received
+from batskit._transport.services.files.outputs import Output
 from batskit._transport.services.files.resuming import Prefix, hashed, whole_blocks
 from batskit._transport.services.files.spool import Spool
-from batskit._transport.services.files.streams import Output
 
 _MEMORY = 48 * 2**20  # for the open blocks. Senders go by it too, so it is part of the protocol.
 _BLOCKS_AT_ONCE = 16  # are handed to the lane
@@ -38,21 +38,21 @@ class Assembler:
 
     def __init__(
         self,
-        scheme: native.Scheme,
+        codes: native.Codes,
         output: Output,
         intake: native.Intake,
         lane: Lane,
         spool_bytes: float = limits.SPOOL_BYTES,
     ) -> None:
         self._output, self._intake, self._spool_bytes = output, intake, spool_bytes
-        self.scheme, self._lane = scheme, lane
-        self.blocks = native.Assembly(self.scheme, _MEMORY, base=0)
+        self._codes, self._lane = codes, lane
+        self.blocks = native.Assembly(codes, _MEMORY, base=0)
         self.size = self.spooled = 0  # in bytes
         self.equal_blocks = True
         self.wrong_code = ""
         self._digest = hashlib.sha256()
         self._spool: Spool | None = None
-        self._resumed_blocks = 0
+        self._resumed_blocks = self._resumed_bytes = 0
         self._early: list[tuple[int, bytes]] = []  # packets end to end, with their block
         self._early_bytes, self._cleanup = 0, contextlib.ExitStack()
         self._errand: Future[tuple[list[native.Packet], int] | None] | None = None
@@ -82,13 +82,18 @@ class Assembler:
         count = whole_blocks(draft, first)
         draft.truncate(count * first.block_length)
         self.size, self._digest, _ = hashed(draft, count * first.block_length, known)
-        self._resumed_blocks = count
-        self.blocks = native.Assembly(self.scheme, _MEMORY, base=count)
+        self._resumed_blocks, self._resumed_bytes = count, self.size
+        self.blocks = native.Assembly(self._codes, _MEMORY, base=count)
 
     @property
     def has_just_resumed(self) -> bool:
         """No block has been added to those that the draft held."""
         return 0 < self._resumed_blocks == self.blocks.base
+
+    @property
+    def arrived(self) -> int:
+        """Nearly as many bytes as have come, also of the blocks that are not yet whole."""
+        return max(self.size, self._resumed_bytes + self.blocks.useful_bytes)
 
     def written(self) -> Prefix:
         return Prefix(self.size, self._digest.copy())
@@ -98,7 +103,7 @@ class Assembler:
         if fate is native.Fate.early:
             self.keep_for_later(packet.block, packet.raw)
         elif fate is native.Fate.other_code:
-            self.wrong_code = self.wrong_code or wrong_code(self.scheme, packet)
+            self.wrong_code = self.wrong_code or wrong_code(self._codes.usual, packet)
         self.advance()
 
     def keep_for_later(self, block: int, packets: bytes) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 from batskit._base.core import native
 from batskit._base.progress import working
-from batskit._codec.default import default_code
+from batskit._codec.default import default_code, systematic_code
 from batskit._codec.schemes import scheme_of
 from batskit._model.code import Code, checked_code
 from batskit._transport.reports import Sent
-from batskit._transport.services.files.streams import Input
+from batskit._transport.services.files.inputs import Input
 from batskit._transport.services.names import tag_of
 
 USUAL_PACKET_SIZE = 1024  # with all headers, it fits the 1,280 bytes that any IPv6 path carries
@@ -26,6 +26,13 @@ def code_or_default(code: Code | None) -> Code:
     code = default_code() if code is None else checked_code(code)
     scheme_of(code)
     return code
+
+
+def codes_for(code: Code, service: str = "") -> native.Codes:
+    """The built-in code has a systematic one beside it."""
+    tag, is_built_in = tag_of(service), scheme_of(code).id == scheme_of(default_code()).id
+    systematic = scheme_of(systematic_code(), tag) if is_built_in else None
+    return native.Codes(scheme_of(code, tag), systematic)
 
 
 def header_bytes(code: Code) -> int:
@@ -59,7 +66,8 @@ class Blocks:
         self.source, self.code, self.packet_size = source, code, packet_size
         self.block_size = code.packets * self.packet_size
         self.transfer = transfer
-        self.scheme = scheme_of(code, tag_of(service))
+        self.codes = codes_for(code, service)
+        self.scheme = self.codes.usual
         self._start = source.file.tell() if source.can_be_read_twice() else 0
         self._begin()
 
@@ -67,7 +75,6 @@ class Blocks:
         self.count = self.size = 0
         self.ended = False
         self._digest = hashlib.sha256()
-        self._following: bytes | None = None
 
     @property
     def expected(self) -> int | None:
@@ -88,7 +95,7 @@ class Blocks:
 
     def is_ready(self) -> bool:
         """Whether the next block can be cut without waiting for a pipe."""
-        return self.source.is_ready(self.block_size * (2 if self._following is None else 1))
+        return self.source.is_ready(self.block_size + 1)
 
     def rewind(self) -> None:
         self.source.file.seek(self._start)
@@ -104,16 +111,11 @@ class Blocks:
         return data, self._digest.digest() if is_last else None
 
     def cut(self) -> tuple[bytes, bytes | None]:
-        """The next block, with the digest if it is the last. Only the block after tells that."""
-        data = self.source.read(self.block_size) if self._following is None else self._following
-        self._following = self.source.read(self.block_size) if len(data) == self.block_size else b""
+        """The next block, with the digest if it is the last."""
+        data, is_last = self.source.read_block(self.block_size)
         self._digest.update(data)
-        self.count, self.size, self.ended = (
-            self.count + 1,
-            self.size + len(data),
-            not self._following,
-        )
-        return data, self._digest.digest() if self.ended else None
+        self.count, self.size, self.ended = self.count + 1, self.size + len(data), is_last
+        return data, self._digest.digest() if is_last else None
 
     def report(self, packets_sent: int, seconds: float, **outcome: Any) -> Sent:
         return Sent(

@@ -1,4 +1,4 @@
-"""Files into a folder, under names that came from the wire and so may be hostile.
+"""Files from their hidden place to their names in the user's folder.
 
 Every step goes from one open folder to the next and follows no link, so nothing is written outside.
 """
@@ -9,18 +9,23 @@ import itertools
 import os
 import shutil
 import stat
-import tarfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, BinaryIO
+from typing import BinaryIO
 
+from batskit._base import drafts
 from batskit._base.errors import InputError, JobError, counted, shown
 from batskit._base.files import FilePath, name_of
 from batskit._transport.services.files.labels import Label
+from batskit._transport.services.files.staging import (
+    Item,
+    Staging,
+    check_name,
+    open_folder,
+    set_time,
+)
 
 _CHUNK = 2**20
-_LONGEST_NAME = 255  # bytes, on the usual file systems
-_DEEPEST = 128  # folders within folders
 
 
 @dataclass(frozen=True)
@@ -30,190 +35,226 @@ class Placed:
     name: str
     path: str
     size: int
-    was_there: bool  # with the same content
+    was_there: bool = False  # with the same content
+    replaced: bool = False  # another file of its name
 
     def in_words(self) -> str:
         text = f"{self.path}: {counted(self.size, 'byte')}"
-        if self.was_there:
-            return f"{text}, already there"
+        if self.was_there or self.replaced:
+            return f"{text}, {'already there' if self.was_there else 'in place of the earlier one'}"
         return (
             text if self.path == self.name else f"{text}; {self.name} is another file, and was kept"
         )
 
 
-@dataclass(frozen=True)
-class Draft:
-    name: str
-    file: BinaryIO
+def make_folder(path: FilePath) -> None:
+    try:
+        os.makedirs(path, exist_ok=True)
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", "it is no name")
+        raise InputError(f"cannot use the folder {shown(str(path))}: {cause}") from None
+    if not os.access(path, os.R_OK | os.W_OK):
+        raise InputError(f"cannot write in {name_of(path)}: permission denied")
 
 
-class Folder:
-    def __init__(self, path: FilePath) -> None:
+class Placing:
+    """One transfer's way into the folder. What has been `note`d stays, whatever goes wrong with
+    the rest. Setting `is_cut_off` from another thread ends its work soon."""
+
+    def __init__(self, path: FilePath, note: Callable[[Placed], None], *, overwrite: bool) -> None:
+        self._note, self._overwrite, self.is_cut_off = note, overwrite, False
+        self._root = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
         try:
-            os.makedirs(path, exist_ok=True)
-            self._root = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-        except (OSError, TypeError, ValueError) as error:
-            cause = getattr(error, "strerror", "it is no name")
-            raise InputError(f"cannot use the folder {shown(str(path))}: {cause}") from None
-        if not os.access(path, os.W_OK):
-            self.close()
-            raise InputError(f"cannot write in {name_of(path)}: permission denied")
+            self.staging = Staging(self._root)
+        except OSError:
+            os.close(self._root)
+            raise
 
     def close(self) -> None:
+        self.staging.close(removes=not self.is_cut_off)
         os.close(self._root)
 
-    @contextlib.contextmanager
-    def draft(self) -> Iterator[Draft]:
-        name = f".batskit-{os.urandom(6).hex()}.part"
-        descriptor = os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=self._root)
-        try:
-            # Unbuffered, so that closing it cannot fail on a full disk.
-            with open(descriptor, "r+b", buffering=0) as file:
-                yield Draft(name, file)
-        finally:
-            with contextlib.suppress(OSError):
-                os.unlink(name, dir_fd=self._root)
-
-    def place(self, draft: Draft, label: Label, note: Callable[[Placed], None]) -> None:
-        """What has been noted stays, whatever goes wrong with the rest."""
-        if not label.is_archive:
-            if "/" in label.name:
-                raise JobError(f"{shown(label.name)} is no name within the folder")
-            note(self._name(draft, label))
-            os.fsync(self._root)
-            return
-        draft.file.seek(0)
-        try:
-            with tarfile.open(fileobj=draft.file, mode="r:", errors="surrogateescape") as archive:
-                self._unpack(archive, note)
-        except (tarfile.TarError, ValueError, OverflowError, RecursionError, MemoryError) as error:
-            raise JobError(
-                f"its archive is damaged: {str(error) or 'a header is too long'}"
-            ) from None
-
-    def place_copy(self, draft: Draft, label: Label, note: Callable[[Placed], None]) -> None:
-        """For a draft that has been placed under another label."""
-        if label.is_archive:
-            return self.place(draft, label, note)
-        draft.file.seek(0)
-        with self._draft_of(draft.file) as copy:
-            return self.place(copy, label, note)
-
-    @contextlib.contextmanager
-    def _draft_of(self, content: IO[bytes]) -> Iterator[Draft]:
-        with self.draft() as draft:
-            with open(draft.file.fileno(), "wb", closefd=False) as buffered:
-                shutil.copyfileobj(content, buffered, _CHUNK)
-            yield draft
-
-    def _unpack(self, archive: tarfile.TarFile, note: Callable[[Placed], None]) -> None:
-        folders, refused = [], []
-        for member in archive:
-            try:
-                if member.isdir():
-                    with self._opened(_parts_of(member.name)):
-                        folders.append(member)
-                    continue
-                content = archive.extractfile(member) if member.type == tarfile.REGTYPE else None
-                if content is None or member.issparse():
-                    raise JobError(f"{shown(member.name)} is neither a plain file nor a folder")
-                with self._draft_of(content) as draft:
-                    is_executable = bool(member.mode & stat.S_IXUSR)
-                    note(
-                        self._name(
-                            draft, Label(member.name, round(member.mtime * 1e9), is_executable)
-                        )
-                    )
-            except JobError as error:
-                refused.append(str(error))
-            except OSError as error:
-                if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                    raise
-                refused.append(f"{shown(member.name)}: {error.strerror}")
-        for member in folders:  # last, since each new file changes its folder's time
-            with self._opened(_parts_of(member.name)) as folder:
-                os.utime(folder, (member.mtime, member.mtime))
-                os.fsync(folder)
+    def place_file(self, draft: str, file: BinaryIO, label: Label) -> None:
+        check_name(label.name)
+        if "/" in label.name:
+            raise JobError(f"{shown(label.name)} is no name within the folder")
+        _close_to(file.fileno(), label.most_open)
+        set_time(file.fileno(), label.changed_at)
+        os.fsync(file.fileno())
+        size = os.fstat(file.fileno()).st_size
+        item = Item(label.name, is_folder=False, size=size, mode=label.most_open, changed_at=None)
+        path, was_there, replaced = self._name_file(draft, item, self._root)
         os.fsync(self._root)
-        if refused:
+        self._note(Placed(label.name, path, size, was_there, replaced))
+
+    def place_archive(self) -> None:
+        self.staging.finish()
+        self._merge("", self._root, "")
+        if refused := self.staging.refused:
             more = f", and {len(refused) - 1:,} more were left out" if refused[1:] else ""
             raise JobError(refused[0] + more)
 
-    def _name(self, draft: Draft, label: Label) -> Placed:
-        """A name that is taken gets a number, as in "photo.jpg.1"."""
-        *folders, last = _parts_of(label.name)
-        descriptor = draft.file.fileno()
-        status = os.fstat(descriptor)
-        if label.is_executable:  # for those who may read it
-            os.fchmod(descriptor, stat.S_IMODE(status.st_mode) | (status.st_mode & 0o444) >> 2)
-        os.utime(descriptor, ns=(label.changed_at, label.changed_at))
-        os.fsync(descriptor)
-        with self._opened(folders) as folder:
-            for number in itertools.count():
-                suffix = f".{number}" if number else ""
-                candidate = os.fsdecode(os.fsencode(last)[: _LONGEST_NAME - len(suffix)]) + suffix
-                is_new = self._link(draft.name, candidate, folder)
-                if is_new or _is_same(draft.file, candidate, folder):
-                    break
-        return Placed(
-            label.name, "/".join([*folders, candidate]), status.st_size, was_there=not is_new
-        )
+    def _merge(self, staged: str, folder: int, path: str) -> None:
+        """Moves what is in a staged folder into one that is there. Both paths end in a slash."""
+        for item in self.staging.inside[staged]:
+            if self.is_cut_off:
+                raise JobError("the receiver was stopped")
+            name = staged + item.name
+            try:
+                if item.is_folder:
+                    self._name_folder(name, item, folder, path)
+                else:
+                    own, was_there, replaced = self._name_file(name, item, folder)
+                    self._note(Placed(name, path + own, item.size, was_there, replaced))
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                self.staging.refused.append(f"{shown(name)}: {error.strerror}")
+        os.fsync(folder)
 
-    def _link(self, draft: str, name: str, folder: int) -> bool:
-        """Gives the draft this name too, unless it is taken. A rename would replace what has it."""
+    def _name_folder(self, staged: str, item: Item, parent: int, path: str) -> None:
+        is_moved = False
+        for name in _names_for(item.name):
+            status = _status_of(name, parent)
+            if not status:
+                is_moved = self._move_folder(staged, item, name, parent)
+            if not status or stat.S_ISDIR(status.st_mode):
+                break
+        with _opened(name, parent) as folder:
+            if is_moved:
+                self._note_all(f"{staged}/", folder, f"{path}{name}/")
+            else:
+                _close_to(folder, item.mode | stat.S_IRWXU)
+                self._merge(f"{staged}/", folder, f"{path}{name}/")
+            if not is_moved and item.changed_at is not None:
+                set_time(folder, item.changed_at)
+            if not status:
+                _close_to(folder, item.mode)
+
+    def _move_folder(self, staged: str, item: Item, name: str, parent: int) -> bool:
+        """In one step if it can. Otherwise it leaves a folder of that name to merge with."""
         try:
-            os.link(draft, name, src_dir_fd=self._root, dst_dir_fd=folder)
+            os.rename(staged, name, src_dir_fd=self.staging.folder, dst_dir_fd=parent)
+        except OSError as error:
+            if error.errno not in (errno.EXDEV, errno.ENOTEMPTY, errno.EEXIST):
+                raise
+            with contextlib.suppress(FileExistsError):
+                os.mkdir(name, item.mode | stat.S_IRWXU, dir_fd=parent)
+            return False
+        return True
+
+    def _note_all(self, staged: str, folder: int, path: str) -> None:
+        """For a folder that has been moved whole."""
+        for item in self.staging.inside[staged]:
+            if not item.is_folder:
+                self._note(Placed(staged + item.name, path + item.name, item.size))
+                continue
+            with _opened(item.name, folder) as inner:
+                self._note_all(f"{staged}{item.name}/", inner, f"{path}{item.name}/")
+                _close_to(inner, item.mode)
+
+    def _name_file(self, staged: str, item: Item, folder: int) -> tuple[str, bool, bool]:
+        """Returns its name, whether it was there already, and whether it has replaced another."""
+        for name in _names_for(item.name):
+            status = _status_of(name, folder)
+            is_file = bool(status and stat.S_ISREG(status.st_mode))
+            was_there = is_file and _is_same(staged, self.staging.folder, name, folder, item.mode)
+            replaces = bool(self._overwrite and status and not stat.S_ISDIR(status.st_mode))
+            if (replaces or not status) and self._move_file(staged, name, folder, replaces):
+                return name, was_there, replaces and not was_there
+            if was_there:
+                break
+        return name, True, False
+
+    def _move_file(self, staged: str, name: str, folder: int, replaces: bool) -> bool:
+        try:
+            return _give_name(staged, self.staging.folder, name, folder, replaces)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+        with _copied(staged, self.staging.folder, folder) as copy:  # to another mount
+            return _give_name(copy, folder, name, folder, replaces)
+
+
+def _names_for(name: str) -> Iterator[str]:
+    """A name that is taken gets a number, as in "photo.jpg.1"."""
+    yield name
+    yield from (drafts.with_suffix(name, f".{number}") for number in itertools.count(1))
+
+
+def _status_of(name: str, folder: int) -> os.stat_result | None:
+    try:
+        return os.stat(name, dir_fd=folder, follow_symlinks=False)
+    except FileNotFoundError:
+        return None
+
+
+def _give_name(draft: str, origin: int, name: str, folder: int, replaces: bool) -> bool:
+    """Returns False if the name is taken. A rename would replace what has it, unlike a link."""
+    if not replaces:
+        try:
+            os.link(draft, name, src_dir_fd=origin, dst_dir_fd=folder)
         except FileExistsError:
             return False
         except OSError as error:
-            if error.errno not in (errno.EPERM, errno.ENOTSUP):
+            if error.errno not in (errno.EPERM, errno.ENOTSUP):  # FAT has no links
                 raise
-            if os.access(name, os.F_OK, dir_fd=folder, follow_symlinks=False):
-                return False
-            os.rename(draft, name, src_dir_fd=self._root, dst_dir_fd=folder)  # FAT has no links
-        return True
-
-    @contextlib.contextmanager
-    def _opened(self, parts: list[str]) -> Iterator[int]:
-        """The folder of that path, which is made if need be."""
-        folder = os.dup(self._root)
-        try:
-            for part in parts:
-                with contextlib.suppress(FileExistsError):
-                    os.mkdir(part, dir_fd=folder)
-                try:
-                    inner = os.open(
-                        part, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=folder
-                    )
-                except OSError as error:
-                    if error.errno not in (errno.ENOTDIR, errno.ELOOP):
-                        raise
-                    raise JobError(
-                        f"{shown(part)} is a file or a link here, and no folder"
-                    ) from None
-                os.close(folder)
-                folder = inner
-            yield folder
-        finally:
-            os.close(folder)
+        else:
+            return True
+    os.rename(draft, name, src_dir_fd=origin, dst_dir_fd=folder)
+    return True
 
 
-def _parts_of(name: str) -> list[str]:
-    parts = name.split("/")
-    for part in parts:
-        if part in ("", ".", "..") or "\0" in part or len(os.fsencode(part)) > _LONGEST_NAME:
-            raise JobError(f"{shown(name)} is no name within the folder")
-    if len(parts) > _DEEPEST:
-        raise JobError(f"{shown(name)} lies over {_DEEPEST} folders deep")
-    return parts
+@contextlib.contextmanager
+def _opened(name: str, parent: int) -> Iterator[int]:
+    folder = open_folder(name, parent)
+    try:
+        yield folder
+    finally:
+        os.close(folder)
 
 
-def _is_same(draft: IO[bytes], name: str, folder: int) -> bool:
-    status = os.stat(name, dir_fd=folder, follow_symlinks=False)
-    if not stat.S_ISREG(status.st_mode) or status.st_size != os.fstat(draft.fileno()).st_size:
-        return False
-    draft.seek(0)
-    with open(os.open(name, os.O_RDONLY | os.O_NOFOLLOW, dir_fd=folder), "rb") as other:
-        return all(
-            chunk == other.read(len(chunk)) for chunk in iter(lambda: draft.read(_CHUNK), b"")
+def _reading(name: str, folder: int) -> BinaryIO:
+    return open(os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder), "rb")
+
+
+@contextlib.contextmanager
+def _copied(name: str, origin: int, folder: int) -> Iterator[str]:
+    draft, flags = drafts.draft_name(), os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    try:
+        with _reading(name, origin) as file:
+            status = os.fstat(file.fileno())
+            with open(os.open(draft, flags, status.st_mode & 0o777, dir_fd=folder), "wb") as copy:
+                drafts.claim(copy.fileno(), draft, folder)
+                shutil.copyfileobj(file, copy, _CHUNK)
+                copy.flush()
+                set_time(copy.fileno(), status.st_mtime_ns)
+                os.fsync(copy.fileno())
+                yield draft
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(draft, dir_fd=folder)
+
+
+def _close_to(descriptor: int, mode: int) -> None:
+    """Takes away the permissions that the `mode` lacks."""
+    had = stat.S_IMODE(os.fstat(descriptor).st_mode)
+    if had & 0o777 & ~mode:
+        with contextlib.suppress(PermissionError):  # it is another user's, or FAT's
+            os.fchmod(descriptor, had & (mode | ~0o777))
+
+
+def _is_same(staged: str, origin: int, name: str, folder: int, mode: int) -> bool:
+    """If so, the one that is there stands for the one that came, and so is no more open."""
+    with (
+        contextlib.suppress(PermissionError),
+        _reading(staged, origin) as new,
+        _reading(name, folder) as old,
+    ):
+        is_same = os.fstat(new.fileno()).st_size == os.fstat(old.fileno()).st_size and all(
+            chunk == old.read(len(chunk)) for chunk in iter(lambda: new.read(_CHUNK), b"")
         )
+        if is_same:
+            _close_to(old.fileno(), mode | stat.S_IRWXU)
+        return is_same
+    return False

@@ -6,7 +6,8 @@ from typing import Any
 
 from batskit._base.core import native
 from batskit._base.progress import Step
-from batskit._transport.link.figures import link_in_words, rate_in_words
+from batskit._transport.link.figures import bytes_in_words, link_in_words, rate_in_words
+from batskit._transport.services.files.blocks import Blocks
 from batskit._transport.services.files.sender import Sender
 from batskit._transport.services.files.supply import Scheduled
 
@@ -50,21 +51,37 @@ class Gauge:
         sender.look_at_receivers(now)
         waiting = [one for one in sender.receivers if one.status is native.Status.receiving]
         slowest = min(waiting, key=lambda one: one.base, default=None)
-        then, delivered_then = self._readings[0]
-        self._readings.append((now, slowest.delivered if slowest else 0))
-        if not (blocks and slowest and slowest.delivered > delivered_then):
-            is_behind = blocks and slowest and blocks.count < slowest.base
-            state = "skipping what has arrived" if is_behind else "waiting for the receiver"
+        if not (blocks and slowest):
+            self._readings.append((now, 0))
+            is_busy = any(one.status is native.Status.busy for one in sender.receivers)
+            state = "the receiver has no room yet" if is_busy else "waiting for the receiver"
             step.advance(0, "; ".join([state, *complaints()]))
             return
-        per_second = (slowest.delivered - delivered_then) / (now - then)
-        parts = [rate_in_words(per_second * blocks.packet_size * 8)]
-        step.total = blocks.expected
-        if blocks.expected:
-            seconds = max(blocks.expected - slowest.base, 0) * blocks.code.packets / per_second
-            minutes, seconds = divmod(round(seconds), 60)
-            parts[0] += f", {minutes}:{seconds:02} left"
-        if len(sender.receivers) > 1:
-            parts.append(f"{sender.finished} of {len(sender.receivers)} receivers have it")
-        parts += map(link_in_words, links_of(sender.ways(), self._names))
-        step.advance(slowest.base - step.done, "; ".join(parts))
+        then, delivered_then = self._readings[0]
+        self._readings.append((now, slowest.delivered))
+        arrived = slowest.delivered * blocks.packet_size
+        if blocks.source.can_be_read_twice():  # so its blocks are full, and some may be resumed
+            arrived = max(arrived, slowest.base * blocks.block_size)
+        arrived, step.total = min(arrived, blocks.size), blocks.source.size
+        parts = [bytes_in_words(arrived)]
+        per_second = (slowest.delivered - delivered_then) * blocks.packet_size / (now - then)
+        if per_second <= 0:
+            parts += [self._why_nothing_moves(blocks, slowest), *complaints()]
+        else:
+            parts[0] += f" at {rate_in_words(8 * per_second)}"
+            if step.total:
+                minutes, seconds = divmod(round(max(step.total - arrived, 0) / per_second), 60)
+                parts[0] += f", {minutes}:{seconds:02} left"
+            if len(sender.receivers) > 1:
+                parts.append(f"{sender.finished} of {len(sender.receivers)} receivers have it")
+            parts += map(link_in_words, links_of(sender.ways(), self._names))
+        step.advance(arrived - step.done, "; ".join(parts))
+
+    @staticmethod
+    def _why_nothing_moves(blocks: Blocks, slowest: native.Receiver) -> str:
+        if slowest.is_occupied:
+            return "the receiver is busy writing"
+        if blocks.count < slowest.base:
+            return "skipping what has arrived"
+        is_paused = blocks.count == slowest.base and not blocks.ended
+        return "waiting for input" if is_paused else "waiting for the receiver"

@@ -1,7 +1,6 @@
 """The order of batches where no acknowledgement comes: a fixed number for each block."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from batskit._base.core import native
@@ -29,13 +28,17 @@ def groups_of(
     promised: int,
     *,
     alone: bool,
+    proven: Mapping[int, int] | None = None,
 ) -> Iterator[Group]:
     """The blocks' batches of these `numbers`, with one batch of each block in a group.
 
     `promised` is the depth that the user relies on, and `alone` says that no other batches will
-    come to help these.
+    come to help these. `proven` has the batches that are enough, by a block's packets.
     """
-    counts = [batches_for(encoder, code, len(numbers)) for encoder in encoders]
+    counts = [
+        proven.get(one.packets, len(numbers)) if proven else batches_for(one, code, len(numbers))
+        for one in encoders
+    ]
     if encoders[0].block == 0 and alone and counts[0] * code.batch_size < encoders[0].packets:
         warn(f"too few batches: {len(numbers)} cannot carry a block without further ones")
     full_blocks = counts.count(len(numbers))
@@ -60,8 +63,12 @@ def sets_of(blocks: Blocks, depth: int) -> Iterator[list[native.Encoder]]:
         return
     waiting: list[native.Encoder] = []
     while not blocks.ended:
-        waiting += itertools.islice(blocks, 2 * depth - len(waiting))
-        # The last block may be short, so it does not count towards the depth.
-        taken = len(waiting) if blocks.ended else depth
+        before = blocks.size
+        waiting.append(next(blocks))
+        # A block is short where the file ends or a pipe pauses, and nothing waits for the next.
+        is_cut = blocks.ended or blocks.size - before < blocks.block_size
+        if not is_cut and len(waiting) < 2 * depth:
+            continue
+        taken = len(waiting) if is_cut else depth
         yield waiting[:taken]
         waiting = waiting[taken:]

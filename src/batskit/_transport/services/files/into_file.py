@@ -8,9 +8,11 @@ from batskit._base.core import native
 from batskit._model.code import Code
 from batskit._transport.io.lanes import Lane
 from batskit._transport.services.files.assembly import Assembler
+from batskit._transport.services.files.blocks import codes_for
+from batskit._transport.services.files.file_reception import FileReception
+from batskit._transport.services.files.outputs import Output
 from batskit._transport.services.files.receiver import Destination, Reception
 from batskit._transport.services.files.resuming import Prefix, can_tell
-from batskit._transport.services.files.streams import Output
 
 # The last acknowledgement may be lost too, so it is repeated until the sender says farewell, has
 # been quiet for a while, or has had time enough. These are those two times in seconds. A sender
@@ -18,7 +20,7 @@ from batskit._transport.services.files.streams import Output
 _LINGERING = {False: (0.4, 3.0), True: (3.0, 10.0)}
 
 
-class OneFile(Destination, Reception):
+class OneFile(Destination, FileReception):
     """`commit` gives the output its name. To go on from what the output's draft holds, `resume` is
     as much of that as has been read."""
 
@@ -34,8 +36,9 @@ class OneFile(Destination, Reception):
         commit: Callable[[], None],
         resume: Prefix | None = None,
     ) -> None:
-        Destination.__init__(self, service, code)
-        Reception.__init__(self, Assembler(self.scheme, output, core.intake, lane))
+        Destination.__init__(self, service, codes_for(code, service))
+        FileReception.__init__(self, core.sink, Assembler(self.codes, output, core.intake, lane))
+        self.outlasts_its_sender = resume is not None
         self.placed_at = math.inf
         self.error: BaseException | None = None
         self._core, self._output, self._lane = core, output, lane
@@ -43,7 +46,12 @@ class OneFile(Destination, Reception):
         self._resuming: Future[None] | None = None
         self._committing: Future[None] | None = None
 
-    def begin(self, first: native.Packet) -> Reception | None:
+    @property
+    def expects_a_label(self) -> bool:
+        """For the mode. Every sender whose links have reports sends one."""
+        return bool(self._output.draft) and self.sink.is_steered(self.name)
+
+    def begin(self, first: native.Packet, now: float) -> Reception | None:
         if self._resume and not self._resuming and can_tell(first, self._resume):
             self._resuming = self._lane.submit(self.assembler.resume, first, self._resume)
             self.name = first.transfer
@@ -56,6 +64,8 @@ class OneFile(Destination, Reception):
         return self
 
     def place(self, now: float) -> bool:
+        for label in self.labels:
+            self._output.keep_as_closed_as(label.mode)
         self._committing = self._committing or self._lane.submit(self._commit)
         if self._committing.done():
             self._committing.result()
@@ -68,7 +78,7 @@ class OneFile(Destination, Reception):
         if earlier.size and not self._output.draft:
             return False
         earlier.close()
-        self.assembler = Assembler(self.scheme, self._output, self._core.intake, self._lane)
+        self.start_with(Assembler(self.codes, self._output, self._core.intake, self._lane))
         if self._resume:
             self._resume = earlier.written()
         else:

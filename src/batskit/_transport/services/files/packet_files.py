@@ -16,7 +16,6 @@ from batskit._base.files import FilePath
 from batskit._base.progress import Step, working
 from batskit._codec.blocks import LAST_INDEX, checked_packet_size
 from batskit._codec.recoding import Recoder, seed_or_fresh
-from batskit._codec.schemes import scheme_of
 from batskit._model.code import Code
 from batskit._model.lines import Recoding
 from batskit._model.traces import Trace
@@ -24,10 +23,16 @@ from batskit._transport.io.lanes import Lane
 from batskit._transport.link.played_loss import drop_counts, played_loss
 from batskit._transport.reports import Received, Relayed, Sent
 from batskit._transport.services.files.assembly import Assembler
-from batskit._transport.services.files.blocks import Blocks, code_or_default, transfer_for
+from batskit._transport.services.files.blocks import (
+    Blocks,
+    code_or_default,
+    codes_for,
+    transfer_for,
+)
 from batskit._transport.services.files.gathering import gathered
+from batskit._transport.services.files.inputs import Input, Stream, reading
 from batskit._transport.services.files.interleaving import depth_asked, groups_of, sets_of
-from batskit._transport.services.files.streams import Input, Stream, reading, writing
+from batskit._transport.services.files.outputs import writing
 
 _CHUNK = 2**18
 
@@ -201,7 +206,7 @@ def decode_file(
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(reading(source)) for source in given]
         output = stack.enter_context(writing(target, files))
-        assembler = Assembler(scheme_of(code_or_default(code)), output, intake, Lane(), math.inf)
+        assembler = Assembler(codes_for(code_or_default(code)), output, intake, Lane(), math.inf)
         stack.callback(assembler.close)
         sizes = [file.size for file in files]
         total = None if None in sizes else sum(filter(None, sizes))

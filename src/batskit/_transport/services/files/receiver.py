@@ -5,27 +5,35 @@ import math
 from collections.abc import Sequence
 
 from batskit._base.core import native
-from batskit._base.errors import BatskitError, warn
-from batskit._codec.schemes import scheme_of, wrong_code
-from batskit._model.code import Code
-from batskit._transport.services.files.assembly import Assembler
-from batskit._transport.services.names import tag_of
+from batskit._base.errors import BatskitError, JobError, warn
+from batskit._codec.schemes import wrong_code
 from batskit._transport.services.part import Part
 
-_STALE = 2.0  # seconds; a transfer that is silent this long gives way to one that needs its place
+_STALE = 2.0  # seconds; a transfer that is silent this long may give way to another
+_STRAGGLING = 0.25  # seconds by which a sender's farewell may overtake its last packets
 
 
 class Reception(abc.ABC):
     """One transfer on its way to a destination."""
 
-    name, started, moved_at, progress = 0, 0.0, 0.0, (0, 0)  # which the receiver keeps
+    name, started = 0, 0.0  # which the receiver keeps
+    outlasts_its_sender = False  # so that the next one can go on from it
 
-    def __init__(self, assembler: Assembler) -> None:
-        self.assembler = assembler
+    @property
+    @abc.abstractmethod
+    def blocks(self) -> native.Assembly: ...
+
+    @property
+    def is_occupied(self) -> bool:
+        """It is waiting for the disk or a reader, and not for packets."""
+        return False
 
     @abc.abstractmethod
-    def place(self, now: float) -> bool:
-        """Called in each turn once all is written, until it says that the file is in its place."""
+    def advance(self, now: float) -> bool:
+        """Called in each turn, until it says that all has come and is in its place."""
+
+    @abc.abstractmethod
+    def why_silence_ends_it(self) -> BatskitError: ...
 
     @abc.abstractmethod
     def give_way(self) -> bool:
@@ -33,7 +41,7 @@ class Reception(abc.ABC):
 
     @abc.abstractmethod
     def end(self, error: BaseException | None) -> None:
-        """With no `error` it has been placed."""
+        """With no `error` it has been placed. An `InterruptedError` means that the node stops."""
 
 
 class Destination(abc.ABC):
@@ -42,14 +50,23 @@ class Destination(abc.ABC):
     places: int
     patience = math.inf
     manner = native.Manner.once
+    # A sender that can be told to wait keeps its place for all that patience.
+    keeps_places = False
 
-    def __init__(self, service: str, code: Code) -> None:
-        self.service, self.scheme = service, scheme_of(code, tag_of(service))
+    def __init__(self, service: str, codes: native.Codes) -> None:
+        self.service, self.codes = service, codes
         self.receptions: list[Reception] = []
 
+    def takes(self, first: native.Packet) -> bool:
+        return self.codes.made(first)
+
     @abc.abstractmethod
-    def begin(self, first: native.Packet) -> Reception | None:
+    def begin(self, first: native.Packet, now: float) -> Reception | None:
         """None has the transfer wait, and ask again."""
+
+    def ids(self) -> list[int]:
+        """Of the codes whose packets from upstream end at this node."""
+        return [code.id for code in (self.codes.usual, self.codes.systematic) if code]
 
 
 class Receiver(Part):
@@ -57,37 +74,42 @@ class Receiver(Part):
         self._sink, self.refusal = core.sink, ""  # as it was said of the first that was refused
         self.ended_at = -math.inf  # when a transfer last did
         self._destinations: Sequence[Destination] = []
+        self._has_stopped = False
 
     def serve(self, destinations: Sequence[Destination], now: float) -> None:
         """The transfers of the destinations that go are given up."""
         gone = [one for one in self._destinations if one not in destinations]
         self._destinations = list(dict.fromkeys(destinations))
-        self._sink.codes = [one.scheme.id for one in destinations]
+        self._sink.codes = [code for one in destinations for code in one.ids()]
         for destination in gone:
             for reception in list(destination.receptions):
                 self._end(destination, reception, InterruptedError(), now)
 
+    def stop(self, now: float) -> None:
+        """Those who wait for a place hear that it has given up, as those who had one do."""
+        self._has_stopped = bool(self._destinations)
+        self.serve([], now)
+
     def take(self, ready: set[int], now: float) -> None:
         sink = self._sink
         for packet in sink.newcomers():
-            destination = next((one for one in self._destinations if one.scheme.made(packet)), None)
+            destination = next((one for one in self._destinations if one.takes(packet)), None)
             if not destination:
                 sink.refuse(packet.transfer, self._why_not(packet), now)
             elif not self._make_room(destination, now):
                 sink.refuse(packet.transfer, native.Status.busy, now)
-            elif reception := destination.begin(packet):
-                reception.name, reception.started, reception.moved_at = packet.transfer, now, now
+            elif reception := destination.begin(packet, now):
+                reception.name, reception.started = packet.transfer, now
                 destination.receptions.append(reception)
-                blocks = reception.assembler.blocks
-                sink.accept(packet.transfer, blocks, destination.manner, now)
+                sink.accept(packet.transfer, reception.blocks, destination.manner, now)
 
     def give(self, now: float) -> float:
         due = math.inf
         for destination in self._destinations:
             for reception in list(destination.receptions):
                 try:
-                    self._advance(reception, destination.patience, now)
-                    if not (reception.assembler.is_written and reception.place(now)):
+                    if not reception.advance(now):
+                        self._check_its_sender(reception, destination.patience, now)
                         continue
                     self._end(destination, reception, None, now)
                 except (BatskitError, OSError) as error:
@@ -97,39 +119,42 @@ class Receiver(Part):
 
     def _why_not(self, packet: native.Packet) -> native.Status:
         """A packet's id mixes its code with its service, so either may be the one that differs."""
-        if self._destinations and not self.refusal:
-            scheme = self._destinations[0].scheme
+        if self._has_stopped:
+            return native.Status.failed
+        of_files = [one for one in self._destinations if one.manner != native.Manner.endlessly]
+        if of_files and not self.refusal:
+            scheme = of_files[0].codes.usual
             self.refusal = f"{wrong_code(scheme, packet)}, and the same service if any"
             warn(self.refusal)
-        takes_unnamed = any(not one.service for one in self._destinations)
+        takes_unnamed = any(not one.service for one in of_files)
         return native.Status.wrong_code if takes_unnamed else native.Status.no_service
 
     def _make_room(self, destination: Destination, now: float) -> bool:
         if len(destination.receptions) < destination.places:
             return True
+        sink = self._sink
         for reception in destination.receptions:
-            is_stale = now - self._sink.heard_at(reception.name) > _STALE
-            is_idle = not (reception.assembler.blocks.done or reception.assembler.is_busy)
-            if is_stale and is_idle and reception.give_way():
+            name = reception.name
+            is_kept = destination.keeps_places and sink.sender_listens(name)
+            is_stale = sink.sender_has_left(name) or (
+                now - sink.heard_at(name) > _STALE and not is_kept
+            )
+            if is_stale and not reception.is_occupied and reception.give_way():
                 destination.receptions.remove(reception)
-                self._sink.drop(reception.name)
+                sink.drop(name)
                 return True
         return False
 
-    def _advance(self, reception: Reception, patience: float, now: float) -> None:
-        sink, assembler, name = self._sink, reception.assembler, reception.name
-        for block, packets in sink.take_early(name):
-            assembler.keep_for_later(block, packets)
-        assembler.advance()
-        progress = assembler.blocks.delivered, assembler.spooled
-        if progress != reception.progress or assembler.is_busy or assembler.blocks.done:
-            reception.progress, reception.moved_at = progress, now
-        elif now - sink.heard_at(name) > patience:
-            raise assembler.failure()
-        elif assembler.has_just_resumed:  # the sender is reading past the blocks that are here
-            reception.moved_at = sink.heard_at(name)
-        if sink.sender_listens(name):
-            assembler.equal_blocks = False
+    def _check_its_sender(self, reception: Reception, patience: float, now: float) -> None:
+        reception.blocks.is_occupied = reception.is_occupied
+        if reception.is_occupied:
+            return
+        silence = now - self._sink.heard_at(reception.name)
+        has_left = self._sink.sender_has_left(reception.name) and silence > _STRAGGLING
+        if has_left and not reception.outlasts_its_sender:
+            raise JobError("the sender gave up; its own message says why")
+        if silence > patience:
+            raise reception.why_silence_ends_it()
 
     def _end(
         self, destination: Destination, ended: Reception, error: BaseException | None, now: float

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from batskit._base.core import native
-from batskit._base.errors import JobError
+from batskit._base.errors import JobError, counted
+from batskit._codec.default import systematic_code
 from batskit._model.code import Code
 from batskit._transport.io.addresses import origin_in_words
 from batskit._transport.io.lanes import Lane
@@ -16,13 +17,14 @@ from batskit._transport.services.files.blocks import (
     header_bytes,
     transfer_for,
 )
+from batskit._transport.services.files.inputs import Input
 from batskit._transport.services.files.labels import Label
-from batskit._transport.services.files.streams import Input
 from batskit._transport.services.files.supply import LONGER_PART, OnDemand, Schedule, Scheduled
 from batskit._transport.services.part import Part
 
 # Where there may be several receivers, so many seconds pass before it is clear who they are.
 _ROLL_CALL = 2.0
+_MOST_NAMED = 8  # receivers in one message
 _WAITING = (native.Status.receiving, native.Status.busy)
 _REFUSALS = {
     native.Status.wrong_code: "has another code; both ends need the same code file",
@@ -70,6 +72,8 @@ class Sender(Part):
             transfer = core.fresh_seed()
             if file.can_be_read_twice():
                 transfer = transfer_for(file, size, plan.service)
+                if plan.code == systematic_code():  # which a receiver takes beside the built-in one
+                    transfer = native.derive(transfer, 0)
             blocks = Blocks(file, plan.code, size, transfer, plan.service)
             self._start(Scheduled(blocks, label, plan.schedule, lane), now)
 
@@ -83,15 +87,16 @@ class Sender(Part):
         if not self.supply or self.done:
             return
         source = self.supply.source
-        self.moved_at = now if self.supply.feed() else max(self.moved_at, source.moved_at)
+        is_reading = self.supply.feed()
+        self.moved_at = (
+            now if is_reading else max(self.moved_at, source.moved_at, source.told_to_wait_at)
+        )
         if isinstance(self.supply, OnDemand) and (
             source.changes != self._changes or self._is_ending()
         ):
             self._changes = source.changes
             self.look_at_receivers(now)
             self._judge(self.supply, now)
-            if self.done:
-                self._core.forwarder.remove_source(self.supply.blocks.transfer, now)
 
     def give(self, now: float) -> float:
         """The links may have taken all that was ready, or have just been found to be silent."""
@@ -100,6 +105,12 @@ class Sender(Part):
         if self.done or not self.supply:
             return math.inf if self.done or self._is_calling() else now
         return now if self.supply.has_work() else math.inf
+
+    def leave(self, now: float) -> None:
+        """Tells the receivers that nothing more will come, whether or not they have it all."""
+        if isinstance(self.supply, OnDemand):
+            self._core.forwarder.remove_source(self.supply.blocks.transfer)
+            self._core.forwarder.say_farewell(self.supply.blocks.transfer, now)
 
     def close(self) -> None:
         self._file.abandon()
@@ -127,6 +138,14 @@ class Sender(Part):
             for one in self.receivers
             if one.status is not native.Status.done
         ]
+
+    def who_lacks_it(self) -> str:
+        unfinished = self.unfinished()
+        more = f"; and {len(unfinished) - _MOST_NAMED:,} more" if unfinished[_MOST_NAMED:] else ""
+        named = "; ".join(unfinished[:_MOST_NAMED]) + more
+        return (
+            f"{counted(self.finished, 'receiver')} got it, and {len(unfinished):,} did not: {named}"
+        )
 
     @property
     def finished(self) -> int:
@@ -159,7 +178,7 @@ class Sender(Part):
 
     def _start(self, supply: OnDemand | Scheduled, now: float) -> None:
         if self.supply:
-            self._core.forwarder.remove_source(self.supply.blocks.transfer, now)
+            self._core.forwarder.remove_source(self.supply.blocks.transfer)
         self._core.forwarder.add_source(supply.source, now)
         self.supply, self.receivers, self._changes, self.moved_at = supply, [], 0, now
 
@@ -188,13 +207,17 @@ class Sender(Part):
     def _judge(self, supply: OnDemand, now: float) -> None:
         plan, receivers, blocks = self._plan, self.receivers, supply.blocks
         is_clear = not supply.source.may_have_more or now >= self._started + _ROLL_CALL
-        if self._is_turned_away and is_clear and not plan.receivers:
+        if self._is_turned_away and is_clear:
             wanted = names.in_words(plan.service)
             raise JobError(f"no node on the way takes files of this code for {wanted}")
+        waiting = [one for one in receivers if one.status in _WAITING and one.can_be_served]
         if plan.receivers:
             self.done = self.finished >= plan.receivers
-            return
-        waiting = [one for one in receivers if one.status in _WAITING and one.can_be_served]
+            # More may yet join, but the user would rather hear of a refusal than wait for them.
+            if self.done or waiting or not is_clear or not self.unfinished():
+                return
+            if len(receivers) > 1:
+                raise JobError(self.who_lacks_it())
         if len(receivers) == 1 and receivers[0].status is native.Status.receiving:
             if blocks.ended and receivers[0].base > blocks.count:
                 raise JobError(LONGER_PART)

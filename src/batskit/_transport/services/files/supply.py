@@ -1,7 +1,7 @@
 """What feeds a sender's source: the blocks that its receivers ask for, or a fixed schedule."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class OnDemand:
         self.blocks, self._lane, self._fill = blocks, lane, fill
         self._lead = max(_LEAD_BYTES // blocks.block_size, 2)
         self.source = native.Source(
-            blocks.scheme,
+            blocks.codes,
             blocks.transfer,
             window=min(window_for(blocks.scheme, blocks.packet_size), _MOST_BLOCKS),
             lead=self._lead,
@@ -46,6 +46,8 @@ class OnDemand:
         What could be read is delivered, before an error in reading ends the transfer.
         """
         source, blocks = self.source, self.blocks
+        # A receiver that resumes counts in full blocks, and does not answer before it has seen one.
+        blocks.source.hands_over = source.is_heard and (source.wanted() or 0) <= blocks.count
         while True:
             if self._reading and self._reading.done():
                 self._read |= self._reading.result()
@@ -95,6 +97,7 @@ class Schedule(NamedTuple):
     passes: int
     depth: int
     is_promised: bool  # the user relies on that depth
+    proven: Mapping[int, int] | None = None  # the batches that are enough, by a block's packets
 
 
 class Scheduled:
@@ -105,6 +108,7 @@ class Scheduled:
         self._label, self.schedule, self._lane = label, schedule, lane
         self._lead = math.ceil(_LEAD_BYTES / blocks.packet_size / blocks.code.batch_size)
         self._stretches = self._all_stretches()
+        blocks.source.hands_over = True
         self._reading: Future[Iterator[Group] | None] | None = None
         self._groups: Iterator[Group] | None = iter(())
 
@@ -130,7 +134,7 @@ class Scheduled:
 
     def _all_stretches(self) -> Iterator[Iterator[Group]]:
         """Each takes some reading, and its groups then take none."""
-        blocks, (batches, passes, depth, is_promised) = self.blocks, self.schedule
+        blocks, (batches, passes, depth, is_promised, proven) = self.blocks, self.schedule
         data = self._label.packed() if self._label else b""
         label = data and native.Encoder(
             blocks.scheme, data, len(data), blocks.transfer, native.LABEL_BLOCK, bytes(DIGEST_BYTES)
@@ -141,10 +145,16 @@ class Scheduled:
             numbers = _numbers_for(blocks.code, blocks.scheme.epoch, batches, is_first=number == 0)
             promised = depth if is_promised and number == 0 else 1
             # The label goes before and after the file, as one burst of losses may take a batch.
-            yield iter([[(label, 2 * number)]] if label else [])
+            count = proven.get(1, batches) if proven else 1
+            labels = (
+                [[(label, (count + 1) * number + i)] for i in range(count + 1)] if label else []
+            )
+            yield iter(labels[:-1])
             for encoders in sets_of(blocks, depth):
-                yield groups_of(encoders, blocks.code, numbers, promised, alone=passes == 1)
-            yield iter([[(label, 2 * number + 1)]] if label else [])
+                yield groups_of(
+                    encoders, blocks.code, numbers, promised, alone=passes == 1, proven=proven
+                )
+            yield iter(labels[-1:])
 
 
 def _numbers_for(code: Code, epoch: int, batches: int, *, is_first: bool) -> Sequence[int]:
@@ -152,9 +162,9 @@ def _numbers_for(code: Code, epoch: int, batches: int, *, is_first: bool) -> Seq
 
     They begin an epoch, where a balanced code deals from a full deck as its design assumes. A
     planned code keeps its promise only with its plan, so a first pass that is long enough for the
-    promise starts with that.
+    promise starts with that. So it does with a systematic code's source batches, which cost less.
     """
-    plan = len(code.plan or ())
+    plan = len(code.plan or ()) + (-(-code.packets // code.batch_size) if code.systematic else 0)
     first = plan + seed_or_fresh(None) % max(_FIRST_BATCHES // epoch, 1) * epoch
     planned = min(plan, batches) if is_first and batches >= _promised(code, plan) else 0
     return [*range(planned), *range(first, first + batches - planned)]
