@@ -24,14 +24,16 @@ add_together(core coding
 add_together(core study
   analysis/extension.cpp analysis/release.cpp
   plans/analysis.cpp plans/annealing.cpp plans/moves.cpp plans/samples.cpp)
-add_together(core link link/controller.cpp link/frames.cpp link/link_end.cpp link/path.cpp)
+add_together(core link
+  link/controller.cpp link/framers.cpp link/frames.cpp link/link_end.cpp link/path.cpp)
 add_together(core files
-  services/files/files.cpp services/files/forwarder.cpp services/files/holdings.cpp
+  services/files/abridging.cpp services/files/files.cpp services/files/forwarder.cpp services/files/holdings.cpp
   services/files/outlet.cpp services/files/sink.cpp services/files/source.cpp
   services/files/wire.cpp)
 add_together(core datagrams
-  services/datagrams/outlet.cpp services/datagrams/sessions.cpp services/datagrams/stream.cpp)
-add_together(core node compat/files.cpp compat/tunnels.cpp node/node.cpp)
+  services/datagrams/outlet.cpp services/datagrams/sessions.cpp services/datagrams/stream.cpp
+  services/datagrams/wire.cpp)
+add_together(core node compat/files.cpp compat/tunnels.cpp node/node.cpp secure/vault.cpp)
 target_include_directories(core PUBLIC native)
 
 # Only the socket calls need POSIX. Without them, all but the network commands work.
@@ -93,7 +95,7 @@ if(SKBUILD)
   add_together(_native coding
     bindings/analysis.cpp bindings/codec.cpp bindings/field.cpp bindings/graph.cpp
     bindings/module.cpp bindings/plans.cpp bindings/simulation.cpp)
-  add_together(_native files bindings/node.cpp bindings/files.cpp)
+  add_together(_native files bindings/node.cpp bindings/files.cpp bindings/secure.cpp)
   if(UNIX)
     add_together(_native files bindings/io.cpp)
   endif()

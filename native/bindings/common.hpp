@@ -51,6 +51,7 @@ void bind_plans(nb::module_&);
 void bind_simulation(nb::module_&);
 void bind_codec(nb::module_&);
 void bind_node(nb::module_&);
+void bind_secure(nb::module_&);
 void bind_io(nb::module_&);
 void bind_files(nb::module_&);
 void bind_datagrams(nb::module_&);

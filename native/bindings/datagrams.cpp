@@ -10,12 +10,12 @@ namespace {
 using namespace datagrams;
 
 void make_terms(Terms* self, uint16_t delay, double target, double loss, double burst,
-                uint8_t links, bool ordered) {
+                uint8_t links, bool ordered, bool is_one_way) {
     require(target > 0 && target <= 1 && loss >= 0 && burst >= 0, "the terms are out of range");
     const auto rounded_up = [](double value) { return uint8_t(std::min(std::ceil(value), 255.0)); };
     const uint8_t target_code = rounded_up(-4 * std::log2(target));
-    new (self)
-        Terms{delay, target_code, rounded_up(256 * loss), rounded_up(8 * burst), links, ordered};
+    new (self) Terms{delay,   target_code, rounded_up(256 * loss), rounded_up(8 * burst), links,
+                     ordered, is_one_way};
 }
 
 nb::dict to_dict(const Sessions::StreamStatus& stream) {
@@ -60,6 +60,7 @@ nb::list status_of(const Sessions& self, const End& end, Instant now) {
 void bind_datagrams(nb::module_& module) {
     // A piece must fit whichever carrier has the longest headers, on some later link.
     module.attr("TUNNEL_OVERHEAD") = compat::PlainTunnels::kMostOverhead + Piece::kHeaderBytes;
+    module.attr("LEAN_TUNNEL_OVERHEAD") = datagrams::kLeanOverhead;
     module.attr("TUNNEL_CLIENTS") = Clients::kMost;
     module.def(
         "plan_repair",
@@ -74,7 +75,7 @@ void bind_datagrams(nb::module_& module) {
         "loss"_a, "burst"_a, "depth"_a, "symbols"_a, "unmended"_a, "target"_a, "most"_a);
     nb::class_<Terms>(module, "Terms")
         .def("__init__", make_terms, "delay"_a, "target"_a, "loss"_a, "burst"_a, "links"_a,
-             "ordered"_a);
+             "ordered"_a, "is_one_way"_a);
     nb::class_<End>(module, "End").def("take_deliveries", [](End& self) {
         nb::list mail;
         for (auto& [to, outbox] : std::exchange(self.deliveries, {}))

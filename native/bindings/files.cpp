@@ -211,6 +211,7 @@ void bind_source(nb::module_& module) {
 
 void bind_services(nb::module_& module) {
     module.attr("FILE_HEADER_BYTES") = FileHeader::kBytes;
+    module.attr("LEAN_FILE_OVERHEAD") = files::kLeanOverhead + ShortFrame::kTermsBytes;
     module.attr("URGENT_PACKETS") = kMostUrgentPackets;
     module.attr("ANSWER_BITS") = kAnswerBits;
     module.attr("LABEL_BLOCK") = kLabelBlock;

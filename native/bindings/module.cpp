@@ -13,6 +13,7 @@ NB_MODULE(_native, module) {
     bind_files(module);
     bind_datagrams(module);
     bind_node(module);
+    bind_secure(module);
 #if defined(BATSKIT_SOCKETS)
     bind_io(module);
 #endif

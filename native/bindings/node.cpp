@@ -1,10 +1,28 @@
 // A node, and the datagrams that go in and out.
 #include "node/node.hpp"
 
+#if defined(BATSKIT_SOCKETS)
+#include <sys/random.h>
+#include <unistd.h>
+#else
+#include <random>
+#endif
+
 #include "bindings/transport.hpp"
 
 namespace batskit {
 namespace {
+
+uint64_t system_chance() {
+    uint64_t number = 0;
+#if defined(BATSKIT_SOCKETS)
+    if (getentropy(&number, sizeof number)) throw std::runtime_error("the system gives no entropy");
+#else
+    std::random_device device;
+    number = uint64_t(device()) << 32 | device();
+#endif
+    return number;
+}
 
 void bind_boxes(nb::module_& module) {
     nb::class_<Inbox>(module, "Inbox")
@@ -21,6 +39,14 @@ void bind_boxes(nb::module_& module) {
                      place = std::copy_n(view_of(datagram).data, datagram.size(), place);
                  }
              })
+        .def("add", [](Inbox& self, const nb::bytes& datagram, Address sender,
+                       uint32_t session) { self.add_copy(view_of(datagram), sender, session); })
+        .def_rw("unauthenticated", &Inbox::unauthenticated)
+        .def("first_bytes",
+             [](const Inbox& self, size_t count) {
+                 const View first = self.arrivals.empty() ? View{} : self.arrivals.front().content;
+                 return to_bytes(View{first.data, std::min(first.size, count)});
+             })
         .def("senders", [](const Inbox& self) {
             nb::list senders;
             for (const Inbox::Arrival& arrival : self.arrivals) senders.append(arrival.sender);
@@ -30,11 +56,15 @@ void bind_boxes(nb::module_& module) {
     nb::class_<Outbox>(module, "Outbox")
         .def(nb::init<>())
         .def("__len__", [](const Outbox& self) { return self.departures.size(); })
+        .def("clear", [](Outbox& self) { self.departures.clear(); })
+        .def_rw("session", &Outbox::session)
+        .def_rw("is_call", &Outbox::is_call)
         .def("add", [](Outbox& self, const nb::bytes& data) { self.add_copy(view_of(data)); })
         .def("datagrams", [](const Outbox& self) {
             nb::list copies;
             for (const Outbox::Departure& one : self.departures)
-                copies.append(to_bytes(one.content));
+                copies.append(nb::bytes(one.envelope.data(), one.envelope_size) +
+                              to_bytes(one.content));
             return copies;
         });
 }
@@ -105,6 +135,8 @@ void bind_link(nb::module_& module) {
         .def_prop_ro("is_awaited",
                      [](const LinkEnd& self) { return self.feedback() == Feedback::kAwaited; })
         .def_prop_ro("has_reports", &LinkEnd::has_reports)
+        .def_prop_ro("is_lean", &LinkEnd::is_lean)
+        .def_prop_ro("mtu", [](LinkEnd& self) { return self.path().mtu.bytes(); })
         .def("figures", [](LinkEnd& self) {
             const Path& path = self.path();
             nb::dict found;
@@ -124,14 +156,19 @@ void bind_node(nb::module_& module) {
     bind_intake(module);
     bind_link(module);
     nb::class_<Node>(module, "Node")
-        .def(nb::init<uint64_t, Instant>())
+        .def(
+            "__init__",
+            [](Node* self, std::optional<uint64_t> seed, Instant now) {
+                new (self) Node(seed ? seeded(*seed) : system_chance, now);
+            },
+            "seed"_a.none(), "now"_a)
         .def(
             "set_options",
-            [](Node& self, size_t seal_bytes, double cap, size_t mtu) {
-                require(cap > 0 && seal_bytes <= kLongestEnvelope, "the options are out of range");
-                self.setting.options = {seal_bytes, cap, mtu};
+            [](Node& self, size_t seal_bytes, bool is_encrypted, double cap, size_t mtu) {
+                require(cap > 0 && seal_bytes <= kLongestSeal, "the options are out of range");
+                self.setting.options = {seal_bytes, is_encrypted, cap, mtu};
             },
-            "seal_bytes"_a, "cap"_a, "mtu"_a)
+            "seal_bytes"_a, "is_encrypted"_a, "cap"_a, "mtu"_a)
         .def("add_hop", &Node::add_hop, "index"_a, "calls"_a)
         .def("remove_hop", &Node::remove_hop)
         .def("next_hop", &Node::next_hop, nb::rv_policy::reference_internal)
@@ -149,7 +186,7 @@ void bind_node(nb::module_& module) {
              })
         .def("due", &Node::due)
         .def("callers", callers_of)
-        .def("fresh_seed", [](Node& self) { return self.site.random.next(); })
+        .def("fresh_seed", [](Node& self) { return self.site.draw(); })
         .def(
             "take_trace",
             [](Node& self, bool is_last) { return to_bytes(self.take_trace(is_last)); },
@@ -157,6 +194,8 @@ void bind_node(nb::module_& module) {
         .def_rw("records_trace", &Node::records_trace)
         .def_rw("control_loss", &Node::control_loss)
         .def_rw("returning_loss", &Node::returning_loss)
+        .def_prop_ro("is_encrypted",
+                     [](const Node& self) { return self.setting.options.is_encrypted; })
         .def_prop_ro("stale", [](const Node& self) { return self.translator.tunnels.stale; })
         .def_prop_ro("intake", [](Node& self) { return &self.site.intake; })
         .def_prop_ro("tunnels", [](Node& self) { return &self.tunnels; })

@@ -39,6 +39,7 @@ struct Address {
 struct Peer {
     uint32_t socket = 0;
     Address address;
+    uint32_t session = 0;  // in which its datagrams are encrypted, if in any; it may change
 
     bool operator==(const Peer& other) const {
         return socket == other.socket && address == other.address;

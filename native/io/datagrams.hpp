@@ -9,7 +9,7 @@
 
 namespace batskit {
 
-constexpr size_t kLargestDatagram = 65507, kLongestEnvelope = 20;
+constexpr size_t kLargestDatagram = 65507, kLongestEnvelope = 20, kLongestSeal = 33;
 
 using Bytes = std::vector<uint8_t>;
 
@@ -30,13 +30,19 @@ struct Inbox {
     struct Arrival {
         View content;
         Address sender;
+        uint32_t session = 0;
     };
 
     std::vector<Arrival> arrivals;
     size_t unauthenticated = 0;  // datagrams that were left out for that
 
+    void add_copy(View content, const Address& sender, uint32_t session) {
+        arrivals.push_back({view_into(copies_.emplace_back(copy_of(content))), sender, session});
+    }
+
     uint8_t* refill(size_t bytes) {
         arrivals.clear();
+        copies_.clear();
         unauthenticated = 0;
         if (bytes > room_) storage_ = new_storage(room_ = bytes);
         return storage_.get();
@@ -45,6 +51,7 @@ struct Inbox {
   private:
     Storage storage_;
     size_t room_ = 0;
+    std::deque<Bytes> copies_;
 };
 
 // Hands out room for datagrams from larger pieces, since an allocation for each would take as long
@@ -79,6 +86,9 @@ struct Outbox {
     };
 
     std::deque<Departure> departures;
+    // How they are to be encrypted: in this session, or each in a call for a new one.
+    uint32_t session = 0;
+    bool is_call = false;
 
     void add(View content, Storage storage) { departures.push_back({content, std::move(storage)}); }
 

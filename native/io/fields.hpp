@@ -98,6 +98,13 @@ std::optional<Format> read_as(View bytes) {
     return reader.sound ? std::optional(std::move(format)) : std::nullopt;
 }
 
+// The number with these lowest `bits` that is nearest to the one `expected`, as in RFC 9000, A.3.
+inline uint64_t expanded(uint64_t lowest, unsigned bits, uint64_t expected) {
+    const uint64_t period = uint64_t(1) << bits, ahead = (lowest - expected) & (period - 1);
+    return ahead < period / 2 || expected + ahead < period ? expected + ahead
+                                                           : expected + ahead - period;
+}
+
 // A measure as a field of 16 bits, which counts so many `units` to one.
 inline uint16_t in_units(double value, double units) {
     return uint16_t(std::clamp(value * units, 0.0, 65535.0));

@@ -17,8 +17,8 @@ constexpr uint32_t kRoundsWithAQueue = 1;
 constexpr uint32_t kMostDrainingRounds = 3;  // beside another flow, the queue never empties
 constexpr double kFewestFrames = 4;          // BBRMinPipeCwnd, 4.2.3.3
 constexpr Seconds kRoundTripMemory = 10s, kProbeRttTime = 200ms;  // 4.3.5
-constexpr double kProbeRttGain = 0.5;      // of the window, in the draft's later versions
-constexpr double kFirstBytes = 32 * 1500;  // quiche's and Chromium's first window
+constexpr double kProbeRttGain = 0.5;  // of the window, in the draft's later versions
+constexpr double kFirstFrames = 32;    // quiche's and Chromium's first window
 
 // A round is a round trip, but on a short link that holds too few frames to tell its rate from
 // its luck. So it also has this many frames, unless they take this long.
@@ -29,20 +29,27 @@ constexpr Seconds kHostPause = 8ms;
 // It also covers the pauses that reports have been seen to make, as `extra_acked` does in the
 // draft's later versions, and for as long as there.
 constexpr Seconds kLongestPause = 100ms;
+constexpr double kReportsAwaited = 3;  // so that the loss of one or two stalls nothing
 // After an overflow the window shrinks as CUBIC's does (RFC 9438, 4.6), and regains this share of
 // what the link holds in each round. An overflow is so many standard deviations of loss.
 constexpr double kBackoff = 0.7, kRecovery = 0.02, kSignificance = 2;
 // A window that is only a multiple of the rate shrinks with it, until a rival has the whole link.
 // So as in TCP Vegas it also has some frames of its own, unless they take too long.
-constexpr double kReservedFrames = 20;
+// It has more on a link that loses in runs, since no report comes while one lasts.
+constexpr double kReservedFrames = 20, kRunsCovered = 6;
 constexpr Seconds kLongestReserve = 50ms;
-constexpr double kLossMemory = 500;  // frames, which give a loss of 0.2 to within a tenth
+// Shares of what a link has delivered: one that no policer drops, and one that keeps its bucket
+// empty. A round that falls under the last of them, in two ways, has emptied it.
+constexpr double kSafeShare = 0.9, kPolicedGain = 1.05, kCollapse = 1.0 / 3;
+constexpr double kFramesOfACollapse = 128;  // more than any run of losses by chance
+constexpr double kLossMemory = 500;         // frames, which give a loss of 0.2 to within a tenth
 
 }  // namespace
 
 Controller::Departure Controller::note_sent(uint32_t bytes, bool paced, Instant now) {
     in_flight_ += bytes;
-    frame_bytes_ += (bytes - frame_bytes_) / kRoundFrames;
+    frame_bytes_ = std::min(frame_bytes_ + (bytes - frame_bytes_) / kRoundFrames,
+                            std::max<double>(longest_frame, bytes));
     // Coarse reports blame a frame for its neighbours' losses, so those must not overflow either.
     const bool is_telling = coarseness == 1 || (phase_ != Phase::kDrain && window_is_open(0));
     const bool below_rate =
@@ -56,6 +63,8 @@ void Controller::note_fate(const Departure& frame, bool arrived) {
     totals_.bytes += frame.bytes;
     totals_.arrived += arrived ? frame.bytes : 0;
     totals_.idlings += frame.after_idling;
+    totals_.slow += frame.below_rate;
+    policer_.note_fate(frame.below_rate, arrived);
     if (!frame.below_rate) return;
     sent_below_rate_ = sent_below_rate_ * (1 - 1 / kLossMemory) + 1;
     lost_by_chance_ = lost_by_chance_ * (1 - 1 / kLossMemory) + !arrived;
@@ -120,6 +129,25 @@ void Controller::take_sample(bool queue_stands) {
     best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds.count());
 }
 
+void Controller::watch_for_a_policer(bool was_tried, Instant now) {
+    const double bytes = totals_.arrived - round_began_.arrived;
+    const double arrived = bytes / (totals_.answered_at - round_began_.answered_at).count();
+    const bool has_collapsed =
+        bytes < kCollapse * (totals_.bytes - round_began_.bytes) && arrived < kCollapse * rate();
+    collapsed_frames_ =
+        has_collapsed ? collapsed_frames_ + totals_.frames - round_began_.frames : 0;
+    const bool was_policed = policer_.is_policed() && !policer_.has_dropped_to(arrived);
+    policer_.end_round(was_tried ? arrived : 0, queue_stood_);
+    if (phase_ == Phase::kStartup && !queue_stood_ && collapsed_frames_ >= kFramesOfACollapse) {
+        policer_.note_empty_bucket(arrived);
+        enter(Phase::kDrain, now);
+    }
+    if (was_policed || !was_tried || !policer_.is_policed()) return;
+    // What was measured so far was the bucket's, or the policer's own loss.
+    best_of_rounds_.fill(0);
+    sent_below_rate_ = lost_by_chance_ = 0;
+}
+
 void Controller::end_round(Instant now) {
     // The shortest round trip may be that of a short frame, so a queue is over two long ones.
     Seconds slack =
@@ -130,8 +158,10 @@ void Controller::end_round(Instant now) {
     if (!queue_stood_) min_seen_at_ = now;
     longest_pause_ *= 1 - 1.0 / double(best_of_rounds_.size());
     yield_to_overflow();
-    round_began_ = totals_;
     const bool was_busy = std::exchange(round_was_busy_, false);
+    const bool was_tried = was_busy && totals_.slow == round_began_.slow;
+    watch_for_a_policer(was_tried, now);
+    round_began_ = totals_;
     busy_share_ += (was_busy - busy_share_) / double(best_of_rounds_.size());
     const double found = rate();
     if (was_busy && best_of_rounds_[0] > 0) {
@@ -185,7 +215,8 @@ void Controller::yield_to_overflow() {
 }
 
 bool Controller::is_drained() const {
-    return in_flight_ <= path_bytes() + kFewestFrames * frame_bytes_;
+    return in_flight_ <= path_bytes() + rate() * (report_delay + report_wait).count() +
+                             kFewestFrames * frame_bytes_;
 }
 
 void Controller::enter(Phase phase, Instant now) {
@@ -194,7 +225,9 @@ void Controller::enter(Phase phase, Instant now) {
     rounds_in_phase_ = 0;
 }
 
+// Behind a policer the best rates are those of its bucket, which do not last.
 double Controller::rate() const {
+    if (policer_.is_policed()) return kPolicedGain * policer_.delivered() / (1 - random_loss());
     return *std::max_element(best_of_rounds_.begin(), best_of_rounds_.end());
 }
 
@@ -222,21 +255,33 @@ double Controller::gain() const {
 }
 
 double Controller::pace() const {
-    if (has_found_limit() && has_rate()) return gain() * rate();
-    return has_rate() ? kStartupGain * std::max(rate(), kFirstBytes / min_round_trip_.count())
+    // Loss is known to be chance only at a pace that the link has delivered.
+    const bool measures_loss = gain() < 1 && !queue_stood_ && policer_.delivered() > 0;
+    if (has_found_limit() && has_rate())
+        return std::min(gain() * rate(),
+                        measures_loss ? kSafeShare * policer_.delivered() : kUnlimited);
+    return has_rate() ? kStartupGain * std::max(rate(), first_window() / min_round_trip_.count())
                       : kUnlimited;  // 4.2.1
 }
 
+double Controller::first_window() const { return kFirstFrames * longest_frame; }
+
 double Controller::window() const {
-    if (!has_rate()) return kFirstBytes;
+    if (!has_rate()) return first_window();
     const bool is_untried = phase_ == Phase::kStartup && !queue_stood_;
-    const double floor = is_untried ? kFirstBytes : kFewestFrames * frame_bytes_;
-    if (phase_ == Phase::kProbeRtt) return std::max(kProbeRttGain * path_bytes(), floor);
+    const double floor = is_untried ? first_window() : kFewestFrames * frame_bytes_;
+    const double unreported = rate() * report_delay.count();
+    if (phase_ == Phase::kProbeRtt)
+        return std::max(kProbeRttGain * path_bytes(), floor) + unreported;
     const double gain = phase_ == Phase::kStartup ? kStartupGain : window_gain_;
-    const double pause = std::clamp(longest_pause_, kHostPause, kLongestPause).count();
+    const double pause = std::max(std::clamp(longest_pause_, kHostPause, kLongestPause),
+                                  kReportsAwaited * report_delay)
+                             .count();
+    const double waiting = gain * rate() * report_wait.count();
     const double reserve =
-        std::min(kReservedFrames * frame_bytes_, rate() * kLongestReserve.count());
-    return std::max(gain * path_bytes() + std::max(rate() * pause, reserve), floor);
+        std::min((kReservedFrames + kRunsCovered * (mean_run - 1)) * frame_bytes_,
+                 rate() * kLongestReserve.count());
+    return std::max(gain * path_bytes() + std::max(rate() * pause, reserve) + waiting, floor);
 }
 
 }  // namespace batskit

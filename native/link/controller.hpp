@@ -10,6 +10,7 @@
 #include <deque>
 
 #include "io/time.hpp"
+#include "link/policer.hpp"
 
 namespace batskit {
 
@@ -52,9 +53,18 @@ class Controller {
     // Where a report can place a frame only to within several, rounds are so many times as long.
     double coarseness = 1;
 
+    double longest_frame = 1500;  // bytes
+    double mean_run = 1;          // of lost frames
+    Seconds report_wait{};        // of the latest, in a queue on the way back
+    Seconds report_delay{};       // for which the reporter has been told that it may wait
+
+    Seconds least_round_trip() const {
+        return min_round_trip_ < kForever ? min_round_trip_ : kNoTime;
+    }
     bool has_rate() const { return rate() > 0; }
     bool has_found_limit() const { return phase_ != Phase::kStartup; }
     double rate() const;  // bytes a second that the link carries, the randomly lost included
+    double likely_rate() const { return queue_stood_ ? std::min(rate(), pace()) : pace(); }
     double pace() const;  // at which to send now
     bool window_is_open(double spare_frames) const {
         return in_flight_ < window() + spare_frames * frame_bytes_;
@@ -67,17 +77,19 @@ class Controller {
     // The totals at one report.
     struct Mark {
         Instant sent_at, answered_at;
-        double frames = 0, bytes = 0, arrived = 0, idlings = 0;
+        double frames = 0, bytes = 0, arrived = 0, idlings = 0, slow = 0;
     };
 
     void take_sample(bool queue_stands);
     void note_round_trip(Seconds sample, Instant now);
     void end_round(Instant now);
     void yield_to_overflow();
+    void watch_for_a_policer(bool was_tried, Instant now);
     void enter(Phase phase, Instant now);
     bool spans_a_round(const Mark& first, double share_of_trip) const;
     double path_bytes() const { return rate() * min_round_trip_.count(); }
     bool is_drained() const;
+    double first_window() const;
     double window() const;
     double gain() const;
 
@@ -97,6 +109,8 @@ class Controller {
     Seconds longest_pause_{};   // between two reports of late, while frames were under way
     bool queue_stood_ = false;  // throughout the last round
 
+    PolicerWatch policer_;
+    double collapsed_frames_ = 0;
     double window_gain_ = 2;
     double in_flight_ = 0, frame_bytes_ = 1500;
     double sent_below_rate_ = 0, lost_by_chance_ = 0;

@@ -13,7 +13,7 @@ namespace batskit {
 // RFC 8899 it goes by what arrives.
 class PathMtu {
   public:
-    static constexpr size_t kSmallest = 576;
+    static constexpr size_t kSmallest = 200;
 
     void set_local_limit(size_t bytes) {
         if (bytes != limit_) limit_ = current_ = std::max(bytes, kSmallest);
@@ -54,7 +54,8 @@ class PathMtu {
     }
 
   private:
-    static constexpr std::array<size_t, 3> kSteps{kSmallest, 1280, 1500};  // IPv4, IPv6, Ethernet
+    // Those of narrow radios, and then of IPv4, IPv6 and Ethernet.
+    static constexpr std::array<size_t, 5> kSteps{kSmallest, 256, 576, 1280, 1500};
     static constexpr uint32_t kLossesToDoubt = 4, kDoubtsToBelieve = 3, kSplitsPerProbe = 128;
 
     // Against the packets of one step's lengths, since one of them last arrived.
@@ -91,13 +92,26 @@ struct Fragment {
     }
 };
 
+// How a whole is cut. No MTU keeps its parts from being few enough to count in a byte.
+struct Cut {
+    size_t size, count;
+
+    Cut(size_t size, size_t most)
+        : size(size), count(std::min<size_t>((size + most - 1) / most, UINT8_MAX)) {}
+
+    View part(const Bytes& whole, size_t index) const {
+        const size_t first = size * index / count, end = size * (index + 1) / count;
+        return {whole.data() + first, end - first};
+    }
+};
+
 class Reassembly {
   public:
     // Returns the whole, once this fragment completes it.
     std::optional<Bytes> add(uint64_t number, const Fragment& fragment) {
         if (fragment.index >= fragment.count || fragment.index > number) return std::nullopt;
-        bytes_ += fragment.part.size + kBookkeeping;
-        parts_.try_emplace(number, copy_of(fragment.part));
+        if (parts_.try_emplace(number, copy_of(fragment.part)).second)
+            bytes_ += fragment.part.size + kBookkeeping;
         const uint64_t first = number - fragment.index;
         const auto begin = parts_.lower_bound(first),
                    end = parts_.lower_bound(first + fragment.count);
@@ -114,7 +128,7 @@ class Reassembly {
   private:
     using Parts = std::map<uint64_t, Bytes>;
 
-    static constexpr size_t kMemory = 2 * kLargestDatagram, kBookkeeping = 64;
+    static constexpr size_t kMemory = 16 * kLargestDatagram, kBookkeeping = 64;
 
     Parts::iterator erase(Parts::iterator part) {
         bytes_ -= part->second.size() + kBookkeeping;

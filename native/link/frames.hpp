@@ -25,6 +25,10 @@ struct Cargo {
     Kind kind;             // the service's own letter
     size_t checked_bytes;  // of a frame; content with a checksum of its own needs no second one
     bool is_urgent;        // so its losses are reported at once
+    // For short frames, a parcel is split into the `context` that many share, its `own` fields, and
+    // the rest of its body, which is returned. `restore` joins the context and the other two again.
+    View (*abridge)(View head, View body, Writer& context, Writer& own);
+    bool (*restore)(View context, View rest, Writer& content);
 };
 using Cargoes = std::vector<const Cargo*>;
 
@@ -71,11 +75,11 @@ size_t write_frame(const Frame& frame, View rest, Outbox& outbox);
 
 // The content of a hello, which its welcome repeats.
 struct Call {
-    static constexpr size_t kBytes = 12;
     static constexpr Seconds kTimeUnit = 10us;
 
     uint64_t nonce = 0;
     uint32_t time = 0;
+    uint16_t mtu = 0;  // of a caller that reads short frames; the welcome of such a node repeats it
 
     static uint32_t time_of(Instant now) { return uint32_t(ticks_of(now, kTimeUnit)); }
 
@@ -84,21 +88,36 @@ struct Call {
         io.field(nonce);
         io.field(time);
     }
+
+    // With the MTU, which a group's hello does not have.
+    Bytes bytes() {
+        Writer writer;
+        fields(writer);
+        if (mtu) writer.field(mtu);
+        return writer.bytes;
+    }
+    static std::optional<Call> read(View content) {
+        Reader reader(content);
+        Call call;
+        call.fields(reader);
+        if (reader.has_more()) reader.field(call.mtu);
+        return reader.sound ? std::optional(call) : std::nullopt;
+    }
 };
 
 // Which of a link's frames have arrived. Each report says all that its reader has yet to hear, so
 // any report may be lost.
 struct Report {
     static constexpr size_t kLongestSpan = 4096;  // frames
-    static constexpr Seconds kDelayUnit = 10us;
 
     uint64_t number = 0;  // in 40 bits; reports have numbers of their own
     uint32_t member = 0;  // on a group's link, who reports
     uint64_t end = 0;     // one more than the highest number seen
-    uint16_t delay = 0;   // since that frame came
-    uint16_t span = 0;    // the frames before `end` of which the report speaks
-    Bytes missing;        // a bit for each of them, the newest first; zeros at the end are left out
-    View notes{};         // from the services: a letter, two bytes of length, and that many bytes
+    Seconds delay{};      // since that frame came, or for ever if that is too long to tell
+    std::optional<uint16_t> clock;  // when it left, in milliseconds
+    uint16_t span = 0;              // the frames before `end` of which the report speaks
+    Bytes missing;  // a bit for each of them, the newest first; zeros at the end are left out
+    View notes{};   // from the services: a letter, two bytes of length, and that many bytes
 
     bool covers(uint64_t frame) const { return frame < end && end - frame <= span; }
     bool shows_arrival(uint64_t frame) const {
@@ -111,7 +130,26 @@ struct Report {
         io.field(number, 5);
         if (of_group) io.field(member);
         io.field(end, 5);
-        io.field(delay);
+        rest(io, 10us);
+    }
+
+    // In a short frame, `number` and `end` are only their lowest bits.
+    static constexpr unsigned kEndBits = 24;
+    template <class Io>
+    void short_fields(Io& io) {
+        io.field(number, 2);
+        io.field(end, kEndBits / 8);
+        if (!clock) clock = 0;
+        io.field(*clock);
+        rest(io, 40us);
+    }
+
+  private:
+    template <class Io>
+    void rest(Io& io, Seconds unit) {
+        uint16_t units = in_units(delay / unit, 1);
+        io.field(units);
+        delay = units == UINT16_MAX ? kForever : units * unit;
         io.field(span);
         io.length(missing, 2, kLongestSpan / 8);
         for (uint8_t& byte : missing) io.field(byte);
@@ -123,6 +161,7 @@ struct Report {
 struct Note {
     char letter;
     View content;
+    bool is_urgent = false;  // so it does not wait for its budget
 };
 
 // The notes that go with one report.

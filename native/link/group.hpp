@@ -68,8 +68,8 @@ class Group {
     };
 
     static constexpr Seconds kGone = 4s, kShortestGap = 20ms;  // of silence, and between reports
-    static constexpr double kDataPerReport = 25;
-    static constexpr double kShareMemory = 256;  // frames
+    static constexpr double kDataPerReport = 25;               // of all the members together
+    static constexpr double kShareMemory = 256;                // frames
     static constexpr double kNearEnough = 0.85;  // the ratio of two shares that chance explains
 
     // The slowest member would hold up all the others, and the fastest would leave them behind.

@@ -17,6 +17,8 @@ struct Parcel {
     const Cargo& cargo;
     uint64_t tag;  // by which its fate is told
     View head, body;
+    bool is_urgent = false;   // so its fate is asked for at once
+    bool is_one_way = false;  // its sender counts on no way back
 };
 
 class Link {
@@ -33,7 +35,9 @@ class Link {
     virtual Feedback feedback() const = 0;
     bool has_reports() const { return feedback() >= Feedback::kSample; }
     // Whether the neighbour reads the short frames, and all else that came with them.
-    virtual bool is_lean() const { return false; }
+    virtual bool is_lean() const = 0;
+    // An encrypted link carries nothing without a way back, unless that is what its sender meant.
+    virtual bool carries(bool is_one_way) const = 0;
     virtual const Path& path() const = 0;
     virtual size_t note_room() const = 0;  // bytes that a posted note can count on
     // The neighbour knows the fate of its parcels before this number.

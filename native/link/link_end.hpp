@@ -2,13 +2,13 @@
 //
 // The upstream end calls, and the downstream end answers with the link's id. After that both may
 // send numbered frames, and each reports on the other's. A group is called in the same way, but its
-// members only report. While nobody has answered, all goes by the one-way carrier.
+// members only report. While nobody has answered, all goes by the one-way carrier. Two ends that
+// both read short frames say so in the call, and their link is then lean.
 #pragma once
 
+#include "io/chance.hpp"
+#include "link/framers.hpp"
 #include "link/group.hpp"
-#include "link/link.hpp"
-#include "link/reporter.hpp"
-#include "random.hpp"
 
 namespace batskit {
 
@@ -28,6 +28,7 @@ class OneWayCarrier {
 struct LinkSetting {
     LinkEvents& events;
     OneWayCarrier& one_way;
+    const Chance& draw;
     LinkOptions options{};
     Cargoes cargoes{};
 };
@@ -35,18 +36,19 @@ struct LinkSetting {
 class LinkEnd final : public Link {
   public:
     // The upstream end. If it `calls`, it does so once it has a peer and something to send.
-    LinkEnd(const LinkSetting& setting, uint64_t seed, bool calls);
+    LinkEnd(const LinkSetting& setting, bool calls);
     // The downstream end. Without an `id`, it is that of a neighbour who has not called.
-    LinkEnd(const LinkSetting& setting, uint64_t seed, const Peer& peer, std::optional<uint64_t> id,
-            Instant now);
+    LinkEnd(const LinkSetting& setting, const Peer& peer, std::optional<uint64_t> id, Instant now);
 
     size_t send(const Parcel& parcel, Instant now) override;
     void post(Note note, uint64_t subject, Instant now) override;
-    void signal(Note note, Instant now) override { setting_.one_way.carry(*this, note, now); }
+    void signal(Note note, Instant now) override;
     void want_answer(Instant now) override;
     Feedback feedback() const override;
+    bool is_lean() const override { return short_.has_value(); }
+    bool carries(bool is_one_way) const override;
     const Path& path() const override { return path_; }
-    size_t note_room() const override { return room_in_report(0) / 2; }
+    size_t note_room() const override { return room_in_report() / 2; }
     uint64_t first_unreported() const override { return reporter_.floor(); }
 
     // The user has named this address, so it needs no challenge.
@@ -55,6 +57,11 @@ class LinkEnd final : public Link {
     void note_refusal(Instant now) { calling_since_ = now; }
     // Returns false for a frame that came before, or is not of this link.
     bool take(const Frame& frame, size_t bytes, const Peer& from, Instant now);
+    // A short frame must show its link first, which gives it its whole number.
+    bool recognises(ShortFrame& frame) const;
+    bool take(const ShortFrame& frame, size_t bytes, const Peer& from, Instant now);
+    // At the downstream end: the caller has this MTU, and reads short frames.
+    void become_lean(size_t mtu);
     // Sends the hellos, probes and reports that are due.
     void advance(Instant now);
     Instant due() const;
@@ -73,29 +80,30 @@ class LinkEnd final : public Link {
     const ReplayWindow& arrivals() const { return reporter_.window; }
 
     uint64_t nonce = 0;  // of the call that made it
+    Outbox hellos;       // for the caller to send to the peer, beside the path's
 
   private:
     enum class State { kCalling, kUnanswered, kOpen };
 
-    LinkEnd(const LinkSetting& setting, uint64_t seed, bool leads_on, State state);
+    LinkEnd(const LinkSetting& setting, bool leads_on, State state);
 
-    void take_group_hello(View content);
-    bool take_welcome(const Frame& frame, size_t bytes, Instant now);
+    void take_group_hello(View content, Instant now);
+    bool take_welcome(const Frame& frame, size_t bytes, const Peer& from, Instant now);
     bool take_numbered(const Frame& frame, size_t bytes, const Peer& from, Instant now);
-    bool take_report(const Frame& frame, size_t bytes, const Peer& from, Instant now);
+    bool take_short_report(View content, size_t bytes, const Peer& from, Instant now);
+    bool take_report(const Report& report, size_t bytes, const Peer& from, Instant now);
     void hear(size_t bytes, const Peer* from, Instant now);
     void begin(State state, Instant now);
     void call(Instant now);
     void write_hello(Outbox& to, Instant now) const;
     Instant patience_ends() const;
+    Instant overdue_at() const;
     void report(Instant now);
-    size_t room_in_report(size_t bitmap_bytes) const;
-    size_t send_frame(Frame frame, View body, SentFrame record, Instant now);
-    void send_probe(size_t datagram_bytes, Instant now);
+    Bytes write_report(size_t room, size_t overhead, Instant now);
+    size_t room_in_report() const;
     void send_control(Kind kind, View content);
 
     const LinkSetting& setting_;
-    Random random_;
     State state_;
     bool calls_ = false;
     uint64_t id_ = 0;
@@ -105,12 +113,13 @@ class LinkEnd final : public Link {
     uint64_t challenge_ = 0;
     Instant challenge_at_ = kNever;
     Instant calling_since_ = kNever, first_call_at_ = kNever, call_at_ = kNever;
-    Instant wanted_at_ = kLongAgo;
+    Instant wanted_at_ = kLongAgo, asked_again_at_ = kLongAgo;
     std::optional<Group> group_;
     uint64_t last_report_ = 0;
 
     Reporter reporter_;
-    Reassembly fragments_;
+    LongFramer long_;
+    std::optional<ShortFramer> short_;
     uint32_t member_ = 0;
     size_t longest_heard_ = 0;
 };

@@ -11,7 +11,10 @@ constexpr Seconds kLongestBackoff = 1s;
 constexpr double kProbeGapShare = 1.0 / 24, kProbeShareOfRate = 0.1;
 constexpr Seconds kShortestProbeGap = 1ms, kLongestProbeGap = 250ms;
 constexpr double kCoarsenessOfCounts = 4;
-constexpr size_t kMostOutstanding = 60'000;  // frames, as a field of 16 bits allows
+constexpr size_t kMostOutstanding = 30'000;  // frames, which a number's lowest 16 bits tell apart
+// A link is no slower than this, nor than lets a hello and its welcome cross in a round trip.
+constexpr double kSlowestRate = 1000, kCallBytes = 120;
+constexpr size_t kUsualMtu = 1500;
 constexpr double kKeptForChallenges = 2000;  // bytes of the credit, which will lift its limit
 
 }  // namespace
@@ -30,12 +33,33 @@ Instant Path::ready_at(double spare_frames) const {
 }
 
 Seconds Path::silence(Instant now) const {
-    return std::max(now - awaited_since - answer_time_.measured(), kNoTime);
+    return std::max(now - awaited_since - answer_time_.measured() - expected_delay(), kNoTime);
+}
+
+// Beyond the round trip: the time for which the reporter may wait, and that which a frame may take
+// that is longer than any whose round trip was measured.
+Seconds Path::expected_delay() const {
+    const double untimed = double(longest_sent_ - std::min(longest_sent_, longest_answered_));
+    const double slowest =
+        std::max({kSlowestRate, kCallBytes / round_trip_.smoothed().count(), rate()});
+    const Seconds sending(has_reports_ ? untimed / slowest : 0);
+    if (!budget || expects_prompt_report) return sending;
+    return sending + report_delay();
+}
+
+Seconds Path::report_delay() const {
+    return budget->most_delay(round_trip_.smoothed(), std::max(rate(), kSlowestRate));
+}
+
+ReportTerms Path::terms() const {
+    const Seconds round_trip = controller_.least_round_trip();
+    return {uint16_t(sent_.size()), round_trip_code,
+            code_for_seconds(budget->least_gap(round_trip)), code_for_seconds(report_delay())};
 }
 
 // If the last frames or their reports are lost, nothing else would show it.
 Instant Path::probe_at(Seconds poll_gap) const {
-    const Seconds timeout = answer_time_.timeout();
+    const Seconds timeout = this->timeout();
     if (sent_.empty()) return std::max(sent_at_ + std::max(poll_gap, timeout), allowed_at());
     Seconds gap =
         std::min(timeout * std::pow(kProbeBackoff, probes_), std::max(kLongestBackoff, timeout));
@@ -45,9 +69,14 @@ Instant Path::probe_at(Seconds poll_gap) const {
         if (controller_.window_is_open(0))
             gap = std::max(gap, std::min(timeout / 2, kLongestProbeGap));
         // With a full window, reports are overdue only when the next should have come.
-        if (probes_ == 0) gap = std::max(gap, awaited_since + timeout / 2 - sent_at_);
-        const double share = kProbeShareOfRate * std::min(controller_.pace(), options_.cap);
-        if (rate() > 0) gap = std::max(gap, Seconds(double(ip_bytes(Frame::kOverhead)) / share));
+        if (probes_ == 0)
+            gap = std::max(gap, awaited_since + (timeout + expected_delay()) / 2 - sent_at_);
+        const double share = kProbeShareOfRate * std::min(controller_.likely_rate(), options_.cap);
+        // A probe takes no longer to send than its round trip.
+        const double bytes = double(ip_bytes(Frame::kOverhead));
+        gap = std::max(gap, rate() > 0 ? Seconds(bytes / share)
+                                       : std::min(round_trip_.smoothed(), kLongestProbeGap));
+        if (budget && budget->is_crowded()) gap = std::max(gap, budget->least_gap(kNoTime));
     }
     return std::max(sent_at_ + gap, allowed_at());
 }
@@ -62,6 +91,7 @@ void Path::begin(bool has_reports, bool keeps_numbers, Instant now) {
 void Path::forget_rate() {
     controller_.restart();
     round_trip_ = answer_time_ = RoundTrip();
+    longest_sent_ = longest_answered_ = 0;
 }
 
 // A first measure, before any report has come.
@@ -87,25 +117,36 @@ void Path::note_sent(SentFrame frame, size_t bytes, bool is_probe, Instant now) 
         probes_ += !sent_.empty();
     else if (has_reports_)
         probes_ = 0;
+    controller_.longest_frame = double(std::min(mtu.bytes(), kUsualMtu));
     const bool is_paced = !has_reports_ || paced_at() <= now;
     frame.departure = controller_.note_sent(uint32_t(ip_bytes(bytes)), is_paced, now);
     sent_.add(frame);
+    longest_sent_ = std::max(longest_sent_, ip_bytes(bytes));
     // Urgent frames ignore the window, so during an outage the oldest are let go.
-    if (sent_.size() == UINT16_MAX) settle(sent_.pop(), Fate::kUnknown, now);
+    if (sent_.size() > INT16_MAX) settle(sent_.pop(), Fate::kUnknown, now);
     await_answer(now);
     sent_at_ = now;
     spend(bytes, now);
 }
 
-void Path::take_fates(const Report& report, Instant now) {
+void Path::take_fates(const Report& report, size_t bytes, Instant now) {
+    if (budget && report.clock) {
+        budget->note_report(ip_bytes(bytes), *report.clock, answer_time_.smoothed(), now);
+        controller_.report_delay = rate() > 0 ? report_delay() : kNoTime;
+        controller_.report_wait = budget->waited();
+    }
     const SentFrame* const newest = sent_.find(report.end - 1);
     if (!newest) return;
     const Instant sent_at = newest->departure.time;
-    const Instant answered_at = std::max(now - report.delay * Report::kDelayUnit, sent_at);
+    // A queue on the way back says nothing of this way's rate.
+    const Instant unqueued = std::max(now - report.delay - controller_.report_wait,
+                                      sent_at + controller_.least_round_trip());
+    const Instant answered_at = std::max(std::min(now - report.delay, unqueued), sent_at);
     // A report that only repeats an earlier one says nothing of the time.
-    const bool is_timely = report.end > reported_end_ && report.delay < UINT16_MAX;
+    const bool is_timely = report.end > reported_end_ && report.delay < kForever;
     reported_end_ = report.end;
     if (is_timely) {
+        longest_answered_ = std::max<size_t>(longest_answered_, newest->departure.bytes);
         round_trip_.add(answered_at - sent_at);
         answer_time_.add(now - sent_at);
         round_trip_code = code_for_seconds(answer_time_.smoothed());
@@ -115,6 +156,7 @@ void Path::take_fates(const Report& report, Instant now) {
         [&](const SentFrame& frame, Fate fate) { count(frame, fate); },
         [&](const SentFrame& frame, Fate fate) { settle(frame, fate, now); });
     loss_.add(fresh_losses_);
+    controller_.mean_run = loss_.measured().burst();
     fresh_losses_ = {0, 0, 0, fresh_losses_.run};
     if (is_timely) controller_.note_report(sent_at, answered_at, now);
     awaited_since = sent_.empty() ? kNever : now;
@@ -154,6 +196,7 @@ void Path::settle(const SentFrame& frame, Fate fate, Instant now) {
     if (fate != Fate::kUnknown && frame.departure.bytes <= mtu.bytes()) fresh_losses_.add(!arrived);
     if (fate != Fate::kUnknown && has_reports_ && mtu.note_fate(frame.departure.bytes, arrived)) {
         controller_.restart();
+        longest_sent_ = 0;
         loss_ = LossEstimate();
         fresh_losses_ = {};
     }

@@ -7,12 +7,14 @@
 #include "link/estimates.hpp"
 #include "link/fragments.hpp"
 #include "link/pacer.hpp"
+#include "link/report_budget.hpp"
 #include "link/sent_frames.hpp"
 
 namespace batskit {
 
 struct LinkOptions {
-    size_t seal_bytes = 0;    // that a key adds to each datagram
+    size_t seal_bytes = 0;  // that a key adds to each datagram
+    bool is_encrypted = false;
     double cap = kUnlimited;  // bytes a second
     size_t mtu = 1500;        // towards a caller
 };
@@ -30,6 +32,8 @@ class Path {
     Instant ready_at(double spare_frames = 0) const;
     Instant paced_at() const;    // the same, without the window
     Instant allowed_at() const;  // the same, with only the user's cap and an unproven address
+    // An answer that has taken so long is unlikely to come.
+    Seconds timeout() const { return answer_time_.timeout() + expected_delay(); }
     // For how long an answer has been awaited in vain, beyond the time that it usually takes.
     Seconds silence(Instant now) const;
 
@@ -62,10 +66,13 @@ class Path {
     const SentFrames& sent() const { return sent_; }
     Instant probe_at(Seconds poll_gap = kForever) const;
 
-    void take_fates(const Report& report, Instant now);
+    void take_fates(const Report& report, size_t bytes, Instant now);
     // A coarser report: all up to `last` have left, `first` has arrived, and so many more have.
     void take_count(uint64_t first, uint64_t last, uint64_t arrived, Instant now);
     void take_losses(const LossCounts& fresh) { loss_.add(fresh); }
+
+    // What a sender of short frames asks of its reporter.
+    ReportTerms terms() const;
 
     Peer peer;
     std::optional<Peer> trusted;
@@ -73,9 +80,13 @@ class Path {
     Instant awaited_since = kNever;
     PathMtu mtu;
     uint8_t round_trip_code = 0;
-    Outbox outbox;  // for the caller to send to the peer
+    std::optional<ReportBudget> budget;  // on a lean link
+    bool expects_prompt_report = false;  // of the latest frame
+    Outbox outbox;                       // for the caller to send to the peer
 
   private:
+    Seconds report_delay() const;
+    Seconds expected_delay() const;
     void count(const SentFrame& frame, Fate fate);
     void settle(const SentFrame& frame, Fate fate, Instant now);
 
@@ -91,6 +102,7 @@ class Path {
     uint64_t reported_end_ = 0, unplaced_arrivals_ = 0, lost_in_a_row_ = 0;
     Instant sent_at_;
     uint32_t probes_ = 0;
+    size_t longest_sent_ = 0, longest_answered_ = 0;  // frames
     bool part_was_lost_ = false;
 };
 

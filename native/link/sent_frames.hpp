@@ -3,6 +3,7 @@
 
 #include <deque>
 
+#include "link/contexts.hpp"
 #include "link/controller.hpp"
 #include "link/frames.hpp"
 
@@ -17,6 +18,8 @@ struct SentFrame {
     // Content that was split is in consecutive frames. Its last one speaks for all.
     bool continues = false;
     bool is_counted = false;
+    SentContexts::Use context{};
+    bool is_kept = false;  // a fragment that can be sent again, which `tag` names
 };
 
 class SentFrames {

@@ -12,16 +12,16 @@ bool is_next_hop(const Peer& peer) { return peer.socket < kMostHops; }
 
 }  // namespace
 
-Node::Node(uint64_t seed, Instant now)
-    : site{Random(seed)}, tunnels(site), files(site), translator(*this, site.intake, now),
-      setting{*this, translator} {
+Node::Node(Chance draw, Instant now)
+    : site{std::move(draw)}, tunnels(site), files(site), translator(*this, site.intake, now),
+      setting{*this, translator, site.draw} {
     for (const Service* service : services_) setting.cargoes.push_back(&service->cargo());
 }
 
 void Node::add_hop(size_t index, bool calls) {
     if (index >= kMostHops || site.hops.links.count(index))
         throw std::invalid_argument("there is no room for this next hop");
-    LinkEnd& link = links_.emplace_front(setting, site.random.next(), calls);
+    LinkEnd& link = links_.emplace_front(setting, calls);
     link.path().peer.socket = uint32_t(index);
     site.hops.add(index, link);
 }
@@ -41,13 +41,16 @@ void Node::take(const Inbox& inbox, uint32_t socket, Instant now, Seconds wall) 
     translator.set_clock(wall);
     site.intake.refuse(Cause::kUnauthenticated, inbox.unauthenticated);
     Frame frame;
-    for (const auto& [datagram, sender] : inbox.arrivals) {
+    for (const auto& [datagram, sender, session] : inbox.arrivals) {
         prefetch(datagram.data, 0, datagram.size);  // for the checksum
-        const Flaw flaw = read_frame(datagram, setting.cargoes, frame);
-        if (flaw == Flaw::kNone)
-            take_frame(frame, datagram.size, {socket, sender}, now);
+        const Peer from{socket, sender, session};
+        if (ShortFrame::is_one(datagram))
+            take_short_frame(datagram, from, now);
+        else if (const Flaw flaw = read_frame(datagram, setting.cargoes, frame);
+                 flaw == Flaw::kNone)
+            take_frame(frame, datagram.size, from, now);
         else if (flaw == Flaw::kForeign)
-            take_other(datagram, {socket, sender}, now);
+            take_other(datagram, from, now);
         else
             site.intake.refuse(flaw);
     }
@@ -82,16 +85,35 @@ void Node::take_frame(const Frame& frame, size_t bytes, const Peer& from, Instan
     }
     if (!link || !link->take(frame, bytes, from, now)) {
         if (frame.is_data()) site.intake.drop(link ? Cause::kDuplicate : Cause::kLate);
-    } else if (records_trace && frame.is_data() && !link->leads_on && link != traced_ &&
-               (!traced_ || now > traced_->heard_at + kTracedLinkMemory)) {
-        if (traced_) traced_->arrivals().record = nullptr;
-        (traced_ = link)->arrivals().record = &trace_;
+    } else if (frame.is_data()) {
+        trace(*link, now);
     }
+}
+
+void Node::take_short_frame(View datagram, const Peer& from, Instant now) {
+    std::optional<ShortFrame> frame = ShortFrame::read(datagram);
+    LinkEnd* link = is_next_hop(from) ? &next_hop(from.socket) : latest_caller_;
+    if (!frame || (link && !link->recognises(*frame))) link = nullptr;
+    for (auto one = callers_.begin(); one != callers_.end() && frame && !link && !is_next_hop(from);
+         ++one)
+        if (one->second->recognises(*frame)) link = latest_caller_ = one->second;
+    if (!link) return site.intake.refuse(Cause::kForeign);
+    if (!is_spared(from, frame->is_data(), uint32_t(frame->number))) return;
+    const bool is_taken = link->take(*frame, datagram.size, from, now);
+    if (frame->is_data() && is_taken) trace(*link, now);
+    if (frame->is_data() && !is_taken) site.intake.drop(Cause::kDuplicate);
+}
+
+void Node::trace(LinkEnd& link, Instant now) {
+    if (!records_trace || link.leads_on || &link == traced_) return;
+    if (traced_ && now <= traced_->heard_at + kTracedLinkMemory) return;
+    if (traced_) traced_->arrivals().record = nullptr;
+    (traced_ = &link)->arrivals().record = &trace_;
 }
 
 // This end draws the link's id, so no frame that was recorded earlier can pass for one of it.
 void Node::answer_hello(const Frame& hello, size_t bytes, const Peer& from, Instant now) {
-    const auto call = read_as<Call>(hello.content);
+    std::optional<Call> call = Call::read(hello.content);
     if (!call) return;
     LinkEnd* link = nullptr;
     // Knowing the id is what earns an address its trust.
@@ -100,18 +122,21 @@ void Node::answer_hello(const Frame& hello, size_t bytes, const Peer& from, Inst
             (one->path().is_trusted() || one->path().peer == from))
             link = one;
     while (!link)
-        if (const uint64_t id = site.random.next() % kGroupBit; !callers_.count(id))
+        if (const uint64_t id = site.draw() % kGroupBit; !callers_.count(id))
             link = &open(from, id, now);
     link->nonce = call->nonce;
+    if (call->mtu && !link->is_lean()) link->become_lean(call->mtu);
     if (!link->path().is_trusted()) link->take(hello, bytes, from, now);
-    reply({Kind::kWelcome, true, link->id(), {hello.content.data, Call::kBytes}}, from);
+    reply({Kind::kWelcome, true, link->id(), view_into(call->bytes())}, from);
 }
 
 // It is never longer than what it answers.
 void Node::reply(const Frame& frame, const Peer& to) {
     if (replies_.size() == kMostCallers) return;
     if (!replies_.empty() && replies_.back().first == to && frame.kind == Kind::kUnknown) return;
-    write_frame(frame, {}, replies_.emplace_back(to, Outbox()).second);
+    Outbox& outbox = replies_.emplace_back(to, Outbox()).second;
+    outbox.session = to.session;
+    write_frame(frame, {}, outbox);
 }
 
 // What is no frame names no link, so its sender's address must.
@@ -138,7 +163,7 @@ LinkEnd& Node::open(const Peer& from, std::optional<uint64_t> id, Instant now) {
         close(*std::min_element(links_.begin(), links_.end(),
                                 [&](auto& one, auto& other) { return worth(one) < worth(other); }));
     }
-    LinkEnd& link = links_.emplace_back(setting, site.random.next(), from, id, now);
+    LinkEnd& link = links_.emplace_back(setting, from, id, now);
     if (id) callers_[*id] = &link;
     return link;
 }
@@ -148,6 +173,7 @@ void Node::close(LinkEnd& link) {
     translator.forget(link);
     if (!link.leads_on && link.has_reports()) callers_.erase(link.id());
     if (traced_ == &link) traced_ = nullptr;
+    if (latest_caller_ == &link) latest_caller_ = nullptr;
     links_.remove_if([&](const LinkEnd& one) { return &one == &link; });
 }
 
@@ -168,6 +194,11 @@ std::vector<std::pair<Peer, Outbox>> Node::advance(Instant now, Seconds wall) {
         Path& path = link.path();
         const auto has_waiting = [&](const Service* service) { return service->has_waiting(link); };
         if (std::none_of(services_.begin(), services_.end(), has_waiting)) path.note_idle(now);
+        path.outbox.session = path.peer.session;
+        if (!link.hellos.departures.empty()) {
+            link.hellos.is_call = true;
+            mail.emplace_back(path.peer, std::exchange(link.hellos, {}));
+        }
         if (!path.outbox.departures.empty())
             mail.emplace_back(path.peer, std::exchange(path.outbox, {}));
     }

@@ -15,7 +15,7 @@ class Node final : LinkEvents {
   public:
     static constexpr size_t kMostCallers = 256;
 
-    Node(uint64_t seed, Instant now);
+    Node(Chance draw, Instant now);
     Node(const Node&) = delete;
 
     // A next hop has the socket of its index, and the sockets from `kMostHops` on listen. One that
@@ -45,6 +45,8 @@ class Node final : LinkEvents {
 
   private:
     void take_frame(const Frame& frame, size_t bytes, const Peer& from, Instant now);
+    void take_short_frame(View datagram, const Peer& from, Instant now);
+    void trace(LinkEnd& link, Instant now);
     void take_other(View datagram, const Peer& from, Instant now);
     void answer_hello(const Frame& hello, size_t bytes, const Peer& from, Instant now);
     bool is_spared(const Peer& from, bool is_data, uint32_t checksum);
@@ -62,7 +64,7 @@ class Node final : LinkEvents {
     std::list<LinkEnd> links_;
     std::unordered_map<uint64_t, LinkEnd*> callers_;  // by id
     std::vector<std::pair<Peer, Outbox>> replies_;    // to those who have no link
-    LinkEnd* traced_ = nullptr;
+    LinkEnd *traced_ = nullptr, *latest_caller_ = nullptr;
     Bytes trace_;
 };
 

@@ -32,7 +32,9 @@ class Session {
         auto& arrivals = inbox.arrivals;
         const size_t arrived = arrivals.size();
         const auto is_sealed_otherwise = [&](const Inbox::Arrival& arrival) {
-            return has_envelope(arrival.content) != hmac_.has_value() ||
+            const bool is_encrypted =
+                arrival.content.size > 0 && arrival.content.data[0] >> 4 == 0xD;
+            return is_encrypted || has_envelope(arrival.content) != hmac_.has_value() ||
                    arrival.content.size < overhead();
         };
         arrivals.erase(std::remove_if(arrivals.begin(), arrivals.end(), is_sealed_otherwise),
@@ -59,7 +61,7 @@ class Session {
 
     void keep_the_authentic(std::vector<Inbox::Arrival>& arrivals) const {
         std::vector<View> contents;
-        for (const auto& [datagram, sender] : arrivals)
+        for (const auto& [datagram, sender, session] : arrivals)
             contents.push_back({datagram.data + kEnvelopeBytes, datagram.size - kEnvelopeBytes});
         const std::vector<Hmac::Tag> tags = hmac_->tags(contents);
         size_t kept = 0;

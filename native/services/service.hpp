@@ -1,15 +1,15 @@
 // What fills a node's links. A service knows links only as link/link.hpp shows them.
 #pragma once
 
+#include "io/chance.hpp"
 #include "io/intake.hpp"
-#include "random.hpp"
 #include "route/next_hops.hpp"
 
 namespace batskit {
 
 // What a node shares with its services.
 struct Site {
-    Random random;
+    Chance draw;
     Intake intake{};
     NextHops hops{};
 };

@@ -44,6 +44,7 @@ _HOMES = {
     "_transport.reports": ["Collected", "Received", "Relayed", "Sent", "Tunnelled"],
     "_transport.node.tunnel": ["tunnel"],
     "_transport.node.send": ["send"],
+    "_transport.secure.keys": ["keygen"],
 }
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from batskit._transport.node.send import send
     from batskit._transport.node.tunnel import tunnel
     from batskit._transport.reports import Collected, Received, Relayed, Sent, Tunnelled
+    from batskit._transport.secure.keys import keygen
     from batskit._transport.services.files.packet_files import decode_file, encode_file, recode_file
 else:
 
@@ -120,6 +122,7 @@ __all__ = [
     "default_code",
     "design",
     "encode_file",
+    "keygen",
     "load_curves",
     "optimize",
     "plot",

@@ -7,7 +7,7 @@ import itertools
 import math
 import random
 import socket
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +19,7 @@ from batskit._transport.io.addresses import Endpoint
 from batskit._transport.io.lanes import Lane
 from batskit._transport.link.played_loss import PlayedLoss
 from batskit._transport.node.settings import set_links
+from batskit._transport.secure.keys import session_for
 from batskit._transport.services.datagrams.ends import End
 from batskit._transport.services.datagrams.terms import Terms
 from batskit._transport.services.files.inputs import Input
@@ -33,7 +34,7 @@ TICK = 0.001  # a node sleeps in whole milliseconds
 WAKING = 0.0002  # and takes together what arrives within this time
 EPOCH = 1.8e9  # the wall clock, when the steady one reads 0
 IP_AND_UDP = 28
-ENVELOPE = 20  # which a key would add, though nothing is sealed here
+TAGGING_KEY = bytes(range(32))
 LISTENING = native.MOST_HOPS  # the socket
 
 
@@ -55,11 +56,41 @@ class Link:
     jitter: float = 0.0
     reorders: bool = False  # or else a packet that jitter holds up, holds up those behind it
     mtu: int = 1500
+    back_bits: float | None = None
+    bucket: float = 0  # bytes; with any, the rate is a policer's, and nothing waits
+    radio: "Radio | None" = None  # that both its ways share, perhaps with other links
     record: bytes = b""
     stalls: object = None  # of a time, when a packet that is ready then arrives
     drops: object = None
     down: "Way" = field(default_factory=lambda: Way())
     back: "Way" = field(default_factory=lambda: Way(is_back=True))
+
+
+class Radio:
+    """One channel, on which the hosts that have a frame take turns."""
+
+    GAP, QUEUE = 20, 50  # the bytes whose time a frame takes beyond its own; frames of a host
+
+    def __init__(self):
+        self.waiting, self.is_busy = {}, False
+
+    def take(self, network, host, seconds, arrive):
+        """Returns whether the host's queue had room."""
+        queue = self.waiting.setdefault(host, deque())
+        has_room = len(queue) < self.QUEUE
+        queue.extend([(seconds, arrive)] * has_room)
+        if not self.is_busy:
+            self._send_next(network)
+        return has_room
+
+    def _send_next(self, network):
+        host = next((one for one, queue in self.waiting.items() if queue), None)
+        self.is_busy = host is not None
+        if self.is_busy:
+            self.waiting[host] = self.waiting.pop(host)  # so its next turn is the last
+            seconds, arrive = self.waiting[host].popleft()
+            network.at(network.now + seconds, arrive)
+            network.at(network.now + seconds, self._send_next, network)
 
 
 @dataclass
@@ -93,13 +124,14 @@ class Way:
         self.bytes, self.packets = self.bytes + size, self.packets + 1
         if self.seen is not None:
             self.seen.append(datagram)
-        wait = max(self.free_at - now, 0)
-        if wait > link.queue or size > link.mtu:
+        bits = link.back_bits if self.is_back and link.back_bits else link.bits
+        wait = 0 if link.radio else max(self.free_at - now, 0)
+        if wait > (8 * link.bucket / bits or link.queue) or size > link.mtu:
             self.overflows += size <= link.mtu
             return None
         self.waits.append(wait)
-        self.free_at = now + wait + 8 * size / link.bits
-        return self.free_at
+        self.free_at = now + wait + 8 * size / bits
+        return now if link.bucket else self.free_at
 
     def cross(self, link, datagram, left_at, draw):
         if self.loses(link, draw) or (link.drops and link.drops(datagram, self.is_back)):
@@ -117,12 +149,14 @@ class Host:
         self.network, self.index, self.hops = network, index, hops
         self.address, self.clock_error, self.wakes_at = address(index), 0.0, math.inf
         self.arrivals, self.node, self.program = defaultdict(list), None, None
+        self.key = network.key
 
     def start(self, program, *, rate=math.inf, mtu=1500):
         network = self.network
         self.program_of, self.options = program, {"rate": rate, "mtu": mtu}
         self.node = native.Node(network.draw.getrandbits(64), network.now)
-        set_links(self.node, PlayedLoss(0), ENVELOPE * network.keyed, rate, mtu)
+        self.session = session_for(self.key)
+        set_links(self.node, PlayedLoss(0), self.session, rate, mtu)
         for hop, members in enumerate(self.hops):
             is_group = isinstance(members, tuple)
             self.node.add_hop(hop, calls=True)
@@ -161,9 +195,11 @@ class Host:
             return
         for (socket_index, sender), datagrams in arrivals.items():
             network.inbox.fill(datagrams, sender)
+            self.session.open(network.inbox, now)
             self.node.take(network.inbox, socket_index, *self.clocks)
         self.program.before(now)
         for socket_index, to, outbox in self.node.advance(*self.clocks):
+            self.session.seal(outbox, now)
             network.send(self, socket_index, to, outbox.datagrams())
         due = min(self.program.after(now), self.node.due(), now + 0.1)
         self.wake(now + (math.ceil((due - now) / TICK) * TICK if due > now else WAKING))
@@ -173,11 +209,12 @@ class Network:
     """`links` is a list, for a line, or maps pairs of host numbers to links. A `group` is a set of
     hosts that host 0 reaches by multicast, through the queue of its link to the first of them."""
 
-    def __init__(self, links, *, seed=1, keyed=False, group=False):
+    def __init__(self, links, *, seed=1, keyed=False, key=None, group=False):
         self.links = (
             links if isinstance(links, dict) else {(i, i + 1): link for i, link in enumerate(links)}
         )
-        self.now, self.draw, self.keyed = 1.0, random.Random(seed), keyed
+        self.now, self.draw = 1.0, random.Random(seed)
+        self.key = TAGGING_KEY if keyed else key
         self.events, self.order, self.inbox = [], itertools.count(), native.Inbox()
         count = 1 + max(map(max, self.links))
         self.hosts = [
@@ -216,7 +253,15 @@ class Network:
         link = self.links[(other.index, host.index) if is_back else (host.index, other.index)]
         way = link.back if is_back else link.down
         left = [(one, way.enter(link, one, self.now)) for one in datagrams]
-        self._carry(link, is_back, left, host, other)
+        if not link.radio:
+            self._carry(link, is_back, left, host, other)
+        for one in (one for one, left_at in left if link.radio and left_at):
+            seconds = 8 * (len(one) + IP_AND_UDP + Radio.GAP) / link.bits
+
+            def arrive(one=one):
+                self._carry(link, is_back, [(one, self.now)], host, other)
+
+            way.overflows += not link.radio.take(self, host, seconds, arrive)
 
     def _carry(self, link, is_back, left, near, far):
         way, together = link.back if is_back else link.down, defaultdict(list)
@@ -229,22 +274,22 @@ class Network:
         for slot, datagrams in together.items():
             self.at(slot * WAKING, far.receive, near.address, datagrams, socket_index)
 
-    def start_relays(self, **options):
+    def start_relays(self, mtu=1500, **options):
         ends = {0} | {host.index for host in self.hosts if not host.hops}
         return [
-            host.start(lambda host: Relay(host, **options))
+            host.start(lambda host: Relay(host, **options), mtu=mtu)
             for host in self.hosts
             if host.index not in ends
         ]
 
-    def transfer(self, size, *, rate=math.inf, **plan):
+    def transfer(self, size, *, rate=math.inf, mtu=1500, **plan):
         """Starts host 0 sending, those with no next hop receiving, and the others relaying."""
         data = self.draw.randbytes(size)
-        self.start_relays()
+        self.start_relays(mtu)
         for host in self.hosts:
             if not host.hops:
                 host.start(lambda host: Receiving(host, plan.get("code"), plan.get("service", "")))
-        return self[0].start(lambda host: Sending(host, data, **plan), rate=rate)
+        return self[0].start(lambda host: Sending(host, data, **plan), rate=rate, mtu=mtu)
 
     def tunnel(self, *, mtu=1500, rate=math.inf, service="", **terms):
         self.start_relays()
@@ -316,7 +361,7 @@ class Sending:
         )
         plan = Plan(
             code or batskit.default_code(),
-            1500 - IP_AND_UDP - ENVELOPE * host.network.keyed,
+            host.options["mtu"] - IP_AND_UDP - host.session.overhead,
             **plan,
         )
         file = Input(file or io.BytesIO(data), "data")
@@ -407,7 +452,7 @@ class Tunnel:
 class _End:
     def __init__(self, tunnel, host):
         self.network, self.tunnels, self.is_entry = host.network, host.node.tunnels, host.index == 0
-        room = tunnel.mtu - ENVELOPE * host.network.keyed
+        room = tunnel.mtu - host.session.overhead
         self.end = End(
             host.node,
             tunnel.service,

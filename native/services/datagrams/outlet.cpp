@@ -46,7 +46,7 @@ void Outlet::settle(uint64_t tag, bool arrived, Instant now) {
 // A burst is spread so that its last symbol just keeps to the longest hold.
 Instant Outlet::fresh_due(Instant now) const {
     const Path& path = link_.path();
-    if (fresh_.empty()) return kNever;
+    if (fresh_.empty() || !link_.carries(fresh_.front().head.of.terms.is_one_way)) return kNever;
     if (!hears_fates(link_, now)) return path.allowed_at();
     const auto latest = [](const Item& item) { return item.came_at + kLongestHold * item.delay(); };
     const Instant start = std::max(fresh_sent_at_, fresh_.front().came_at);
@@ -58,6 +58,7 @@ Instant Outlet::fresh_due(Instant now) const {
 Instant Outlet::repair_due(Instant now) const {
     const Path& path = link_.path();
     if (repair_.empty() || !fresh_.empty()) return kNever;
+    if (!link_.carries(repair_.front().head.of.terms.is_one_way)) return kNever;
     return hears_fates(link_, now) && path.rate() > 0 ? path.ready_at() : path.allowed_at();
 }
 
@@ -110,8 +111,9 @@ void Outlet::send_first(std::deque<Item>& queue, Instant now) {
     const bool needs_context = channel.knows_context != &link_ || item.data.empty();
     item.head.context = needs_context ? std::optional(channel.context) : std::nullopt;
     const Bytes head = written(item.head);
-    channel.bytes_sent +=
-        double(link_.send({kCargo, next_tag_, view_into(head), view_into(item.data)}, now));
+    Parcel parcel{kCargo, next_tag_, view_into(head), view_into(item.data)};
+    parcel.is_one_way = item.head.of.terms.is_one_way;
+    channel.bytes_sent += double(link_.send(parcel, now));
     if (link_.has_reports()) return void(under_way_.emplace(next_tag_++, std::move(item)));
     if (item.head.is_source()) channel.unreported_at = now;
     memory_ -= item.memory();

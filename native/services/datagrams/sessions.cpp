@@ -17,13 +17,13 @@ struct FlowName {
 
 std::shared_ptr<End> Sessions::add_end(uint32_t service, size_t piece_bytes,
                                        std::optional<Terms> terms, Instant now) {
-    if (piece_bytes < kSmallestPiece || piece_bytes > UINT16_MAX)
+    if (piece_bytes == 0 || piece_bytes > UINT16_MAX)
         throw std::invalid_argument("the size of a piece is out of range");
     if (terms && (terms->delay == 0 || terms->links == 0))
         throw std::invalid_argument("a tunnel needs some delay and a link");
     End& end = *ends_.emplace_back(std::make_shared<End>(End{!terms, service, piece_bytes, now}));
     if (terms) {
-        Session& session = open_session(uint32_t(site_.random.next()), &end, now);
+        Session& session = open_session(uint32_t(site_.draw()), &end, now);
         session.forward->stream.terms = *terms;
         session.forward->stream.terms.is_named = service != 0;
         session.keep_alive_at = now;
@@ -79,8 +79,7 @@ Sessions::Session& Sessions::open_session(uint32_t id, End* end, Instant now) {
     const auto direction = [&](bool is_first, std::function<Outlet*()> outlet) {
         const Place place = !end ? Place::kMiddle : is_first ? Place::kFirst : Place::kLast;
         const bool is_entrys = is_first && session.is_entrys() && end->service;
-        const uint32_t stream =
-            is_entrys ? first_stream(id, end->service) : uint32_t(site_.random.next());
+        const uint32_t stream = is_entrys ? first_stream(id, end->service) : uint32_t(site_.draw());
         return Direction{Stream(place, id, stream, outlet, application, totals)};
     };
     session.forward.emplace(direction(session.is_entrys(), [this, &session] {
@@ -105,7 +104,7 @@ void Sessions::take_datagrams(End& end, const Inbox& inbox, const std::string& w
         if (session.end != &end || (end.is_exit && session.id != name.session)) continue;
         Stream& stream = end.is_exit ? session.returning->stream : session.forward->stream;
         stream.terms = session.forward->stream.terms;
-        for (const auto& [datagram, sender] : inbox.arrivals) {
+        for (const auto& [datagram, sender, secured] : inbox.arrivals) {
             const std::string address(sender.bytes, sender.bytes + sender.length);
             const uint32_t flow = end.is_exit ? name.flow : end.clients.flow_of(where + address);
             stream.take_datagram(flow, datagram, end.piece_bytes, now);

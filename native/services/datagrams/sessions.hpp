@@ -25,7 +25,6 @@ struct End {
 class Sessions final : public Service {
   public:
     static constexpr size_t kMostSessions = 64, kMemory = 64 << 20;
-    static constexpr size_t kSmallestPiece = 258;  // 255 of them hold the largest datagram
 
     explicit Sessions(Site& site) : site_(site) {}
     Sessions(const Sessions&) = delete;

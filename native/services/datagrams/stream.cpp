@@ -48,7 +48,8 @@ void Stream::take_datagram(uint32_t flow, View datagram, size_t piece_bytes, Ins
     if (next_serial_ >= kLastNumber || next_batch_ >= kLastNumber)
         start_afresh(stream_after(id_), now);
     // Pieces of equal size keep the repair, which is as long as the longest, short.
-    const size_t count = std::max<size_t>((datagram.size + piece_bytes - 1) / piece_bytes, 1);
+    const size_t count =
+        std::clamp<size_t>((datagram.size + piece_bytes - 1) / piece_bytes, 1, UINT8_MAX);
     const uint16_t sent_at = uint16_t(ticks_of(now, 1ms));
     for (size_t i = 0; i < count; ++i) {
         const size_t first = datagram.size * i / count, end = datagram.size * (i + 1) / count;

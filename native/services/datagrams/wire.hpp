@@ -8,7 +8,13 @@
 
 namespace batskit::datagrams {
 
-inline constexpr Cargo kCargo{Kind('V'), /*checked_bytes=*/SIZE_MAX, /*is_urgent=*/true};
+View abridge(View head, View body, Writer& context, Writer& own);
+bool restore(View context, View rest, Writer& content);
+// The most that a short frame has around a piece's data, once its context is known.
+constexpr size_t kLeanOverhead = 32;
+
+inline constexpr Cargo kCargo{Kind('V'), /*checked_bytes=*/SIZE_MAX, /*is_urgent=*/true, abridge,
+                              restore};
 constexpr char kStatusNote = 's';
 
 // Source and repair symbols together must be distinct elements of GF(256).
@@ -33,7 +39,8 @@ struct Terms {
     uint8_t burst = 0;    // in 8ths of a packet, likewise; 0 is independent loss
     uint8_t links = 1;    // likewise
     bool ordered = false;
-    bool is_named = false;  // it is for a service with a name
+    bool is_one_way = false;  // it may cross an encrypted link that has no way back
+    bool is_named = false;    // it is for a service with a name
 
     Seconds most_delay() const { return delay * 1ms; }
     double most_lost() const { return std::exp2(-target / 4.0); }
@@ -48,7 +55,7 @@ struct Terms {
         io.field(both);
         is_named = both >> 7;
         links = both & 0x7F;
-        io.field(ordered);
+        flag_byte(io, ordered, is_one_way);
     }
 };
 

@@ -30,8 +30,8 @@ constexpr uint32_t kFarewells = 16;   // if all are lost, a receiver only stays 
 Forwarder::Forwarder(Site& site, const NextHops& hops, Ways ways)
     : depot{hops, [this](Flow& flow, size_t hop, bool only_urgent,
                          Instant now) { return make_batch(flow, hop, only_urgent, now); }},
-      site_(site), hops_(hops), ways_(std::move(ways)), id_(uint32_t(site.random.next()) | 1) {
-    depot.rule.seed = site.random.next();
+      site_(site), hops_(hops), ways_(std::move(ways)), id_(uint32_t(site.draw()) | 1) {
+    depot.rule.seed = site.draw();
 }
 
 void Forwarder::add_source(std::shared_ptr<Source> source, Instant now) {
@@ -81,12 +81,12 @@ Batch& Forwarder::begin_batch(Flow& flow, const Header& header, const Link* from
 
 // From upstream
 
-uint32_t Forwarder::take_packet(const Arrival& arrival, Instant now) {
+Outcome Forwarder::take_packet(const Arrival& arrival, Instant now) {
     const Header& header = arrival.packet.header;
     Flow& flow = flow_of(header.transfer, now);
     if (flow.source || arrival.header.hops == FileHeader::kMostHops) {
         site_.intake.drop(Cause::kForeign);
-        return header.batch_size;
+        return {header.batch_size};
     }
     flow.upstream.note(*arrival.link, now);
     flow.is_steered = arrival.header.steered;
@@ -102,7 +102,7 @@ uint32_t Forwarder::take_packet(const Arrival& arrival, Instant now) {
         batch->hops = arrival.header.hops + 1;
     } else if (!batch->header.same_batch(header)) {
         site_.intake.drop(Cause::kForeign);
-        return 0;
+        return {0};
     } else {
         flow.rhythm.note(now - batch->last_seen, flow.arrivals + 1 - batch->last_arrival);
     }
@@ -111,13 +111,14 @@ uint32_t Forwarder::take_packet(const Arrival& arrival, Instant now) {
     batch->last_seen = batch->touched = now;
     batch->last_arrival = ++flow.arrivals;
     ++batch->arrived;
-    if (batch->span->add(arrival.packet))
+    const bool is_new = batch->span->add(arrival.packet);
+    if (is_new)
         depot.holdings.hold_copy(*batch, arrival.packet);
     else
         site_.intake.drop(batch->packets.empty() && batch->rank ? Cause::kLate : Cause::kDuplicate);
     const uint32_t rank = batch->rank;
     depot.holdings.shed(patience_, now);
-    return rank;
+    return {rank, is_new};
 }
 
 Batch* Forwarder::make_batch(Flow& flow, size_t hop, bool only_urgent, Instant now) {

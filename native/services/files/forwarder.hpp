@@ -23,8 +23,7 @@ class Forwarder {
     // Sends what waits for links without reports, at once.
     void flush(Instant now);
 
-    // Returns the rank to report of the packet's batch.
-    uint32_t take_packet(const Arrival& arrival, Instant now);
+    Outcome take_packet(const Arrival& arrival, Instant now);
     void take_farewell(uint64_t transfer, Instant now);
     Ranks room_for(const Link& link) const;
     bool has_backlog_from(const Link& link) const;

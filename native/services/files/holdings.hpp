@@ -50,6 +50,7 @@ struct Flow {
 struct Debt {
     uint32_t forgiven = 0;  // those that were gone when the hop took the batch
     uint32_t forwarded = 0, reported = 0, under_way = 0, arrived = 0;
+    uint32_t listed_in = 0;  // the latest report that gave its rank
 };
 
 struct Batch {

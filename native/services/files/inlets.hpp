@@ -16,15 +16,28 @@ struct Arrival {
     uint64_t number;  // of its parcel
 };
 
+// What a packet has done to its batch.
+struct Outcome {
+    uint32_t rank;
+    bool has_raised_it = false;
+};
+
 class Inlets {
   public:
-    void note_rank(const Arrival& arrival, uint32_t rank) {
-        if (arrival.link->feedback() != Feedback::kFull || rank == 0) return;
+    // On a lean link the sender counts on each packet to raise the rank, unless it is told the
+    // rank.
+    void note_rank(const Arrival& arrival, Outcome outcome) {
+        if (arrival.link->feedback() != Feedback::kFull || outcome.rank == 0) return;
         std::deque<Touched>& touched = inlets_[arrival.link].touched;
-        if (!touched.empty() && touched.back().entry.serial == arrival.header.serial)
-            touched.pop_back();
+        const auto is_of_it = [&](const Touched& one) {
+            return one.entry.serial == arrival.header.serial;
+        };
+        if (arrival.link->is_lean() && outcome.has_raised_it &&
+            std::none_of(touched.begin(), touched.end(), is_of_it))
+            return;
+        if (!touched.empty() && is_of_it(touched.back())) touched.pop_back();
         if (touched.size() == kMostTouched) touched.pop_front();
-        touched.push_back({arrival.number, {arrival.header.serial, uint16_t(rank)}});
+        touched.push_back({arrival.number, {arrival.header.serial, uint16_t(outcome.rank)}});
     }
 
     // Whether the latest packet on the link was for this node, which sets that no limit.

@@ -8,9 +8,11 @@ namespace {
 // Whole batches are over before the others of their group. Each takes this much longer to leave
 // than it took to come, which evens that out.
 constexpr double kEvening = 1.25;
-constexpr uint32_t kMostInVain = 16;  // packets; over GF(2), one batch in 65,000 needs more
-constexpr double kUrgentLoss = 0.01;  // the chance that all copies of an urgent packet are lost
+constexpr uint32_t kMostInVain = 16;   // packets; over GF(2), one batch in 65,000 needs more
+constexpr double kUrgentLoss = 0.01;   // the chance that all copies of an urgent packet are lost
+constexpr double kAssumedLoss = 0.09;  // of a link that is too new to tell, which gives one copy
 constexpr uint32_t kMostCopies = 3;
+constexpr Seconds kSlowestCall = 1500ms;  // at 10 kbit/s, with some hellos lost
 
 // What a link remembers of a parcel.
 struct Tag {
@@ -59,11 +61,13 @@ Batch* Outlet::take_next(Flow& flow, May&& may, bool asks_source, bool only_urge
     return next;
 }
 
-void Outlet::send(Flow& flow, uint64_t order, uint8_t hops, bool is_first, View packet,
-                  Instant now) {
+void Outlet::send(Flow& flow, uint64_t order, uint8_t hops, bool is_first, bool is_urgent,
+                  View packet, Instant now) {
     header_.bytes.clear();
     FileHeader{hops, flow.is_steered, uint16_t(flow.depth), uint16_t(order)}.fields(header_);
-    link_.send({kCargo, Tag{order, is_first}.number(), header_.view(), packet}, now);
+    link_.send({kCargo, Tag{order, is_first}.number(), header_.view(), packet, is_urgent,
+                !flow.is_steered},
+               now);
     flow.moved_at = now;
     ++depot_.packets_sent;
 }
@@ -107,7 +111,7 @@ uint32_t Outlet::spare_copies() const {
     const Path& path = link_.path();
     if (link_.feedback() != Feedback::kFull || path.controller().is_busy()) return 0;
     uint32_t copies = 0;
-    const double loss = path.loss().cautious().loss();
+    const double loss = path.loss().has_evidence() ? path.loss().cautious().loss() : kAssumedLoss;
     for (double all_lost = loss; all_lost > kUrgentLoss && copies < kMostCopies; all_lost *= loss)
         ++copies;
     return copies;
@@ -126,9 +130,11 @@ void Outlet::pay(Batch& batch, bool is_first, Instant now) {
         recode(batch.packets, seed, false, &place, 1, depot_.rule.subfield);
         packet.data = place;
     }
-    send(*batch.flow, batch.order, batch.hops, is_first, packet, now);
-    for (uint32_t copies = is_urgent(batch.header) ? spare_copies() : 0; copies > 0; --copies)
-        link_.send({kCargo, Tag{batch.order, false, true}.number(), header_.view(), packet}, now);
+    const bool urgent = is_urgent(batch.header);
+    send(*batch.flow, batch.order, batch.hops, is_first, urgent, packet, now);
+    for (uint32_t copies = urgent ? spare_copies() : 0; copies > 0; --copies)
+        link_.send({kCargo, Tag{batch.order, false, true}.number(), header_.view(), packet, true},
+                   now);
     // Many listeners lose different packets, which fresh batches mend at less cost.
     ++(link_.feedback() == Feedback::kFull ? debt.under_way : debt.reported);
     unreported_ += is_first;
@@ -137,10 +143,13 @@ void Outlet::pay(Batch& batch, bool is_first, Instant now) {
 }
 
 void Outlet::take_ranks(Ranks ranks) {
+    ++reports_;
     for (const auto& [serial, rank] : std::exchange(ranks.entries, {})) {
         Batch* const batch = depot_.holdings.find_serial(serial);
-        if (!batch || !(batch->taken & only(hop_)) || rank <= batch->debts[hop_].reported) continue;
-        batch->debts[hop_].reported = rank;
+        if (!batch || !(batch->taken & only(hop_))) continue;
+        Debt& debt = batch->debts[hop_];
+        debt.reported = link_.is_lean() ? rank : std::max<uint32_t>(debt.reported, rank);
+        debt.listed_in = reports_;
         depot_.holdings.review(*batch);
     }
     reported_ = std::move(ranks);
@@ -153,6 +162,8 @@ void Outlet::settle(uint64_t tag, bool arrived) {
     if (!batch || hop_ >= batch->debts.size()) return;
     Debt& debt = batch->debts[hop_];
     debt.under_way -= !parcel.is_spare && debt.under_way > 0;
+    // A lean link lists only the batches for which a packet was in vain.
+    debt.reported += arrived && link_.is_lean() && debt.listed_in != reports_;
     // A neighbour that has no use for files, or lies, never reports the rank.
     if (arrived && ++debt.arrived > debt.reported + kMostInVain) debt.reported = batch->rank;
     depot_.holdings.review(*batch);
@@ -180,7 +191,10 @@ void Outlet::deal_rations(Flow& flow, Instant now) {
     };
     for (const auto& owed = flow.owed[hop_]; !owed.empty();)
         deal(*depot_.holdings.find(*owed.begin()), false, now);
-    while (Batch* const batch = take_next(flow, may, has_room(), false, now))
+    // The link may only be too slow to have answered yet, and is tried with little at first.
+    const bool is_untried =
+        flow.is_steered && link_.heard_at == kLongAgo && link_.path().silence(now) < kSlowestCall;
+    while (Batch* const batch = take_next(flow, may, has_room(), is_untried, now))
         deal(*batch, true, now);
 }
 
@@ -240,7 +254,7 @@ bool Outlet::send_rations(Flow& flow, Instant now) {
 
 void Outlet::send_one(Flow& flow, Rations& rations, Instant now) {
     const Rations::Ration& next = rations.next();
-    send(flow, next.order, next.hops, false, next.run[next.sent], now);
+    send(flow, next.order, next.hops, false, false, next.run[next.sent], now);
     rations.advance(flow.depth, now);
 }
 

@@ -50,7 +50,8 @@ class Outlet {
   private:
     template <class May>
     Batch* take_next(Flow& flow, May&& may, bool asks_source, bool only_urgent, Instant now);
-    void send(Flow& flow, uint64_t order, uint8_t hops, bool is_first, View packet, Instant now);
+    void send(Flow& flow, uint64_t order, uint8_t hops, bool is_first, bool is_urgent, View packet,
+              Instant now);
 
     bool top_up(Instant now);
     void pay(Batch& batch, bool is_first, Instant now);
@@ -67,7 +68,8 @@ class Outlet {
     const size_t hop_;
     Ranks reported_{Depot::kFewestBatches, {}};  // the latest, without its entries
     uint32_t unreported_ = 0;                    // batches that its room does not count yet
-    size_t turn_ = 0;                            // among the flows at work
+    uint32_t reports_ = 1;
+    size_t turn_ = 0;  // among the flows at work
     Instant due_ = kNever;
     bool is_idle_ = true;
     Writer header_;

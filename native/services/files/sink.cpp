@@ -37,23 +37,27 @@ void Sink::take_packet(const Arrival& arrival, Instant now) {
 // Of a batch that is not wanted, the neighbour is told that no more is needed.
 void Sink::assemble(const Arrival& arrival, Transfer* transfer, Instant now) {
     const Packet& packet = arrival.packet;
-    uint32_t rank = packet.header.batch_size;
+    Outcome outcome{packet.header.batch_size};
     if (transfer && transfer->assembly) {
-        const Assembly::Fate fate = transfer->assembly->add(packet, intake_);
-        if (fate == Assembly::Fate::kTaken) rank = transfer->assembly->latest_rank;
+        Assembly& assembly = *transfer->assembly;
+        const uint64_t before = assembly.useful_bytes;
+        const Assembly::Fate fate = assembly.add(packet, intake_);
+        if (fate == Assembly::Fate::kTaken)
+            outcome = {assembly.latest_rank, assembly.useful_bytes > before};
         if (fate == Assembly::Fate::kEarly) {
             Bytes& early = transfer->early[packet.header.block];
             early.insert(early.end(), packet.bytes, packet.bytes + packet.header.packet_size());
             // Nothing looks at these packets yet, so each is taken to raise the rank.
             if (transfer->early_ranks.size() == kMostUndecided) transfer->early_ranks.clear();
-            rank =
-                std::min(++transfer->early_ranks[{packet.header.block, packet.header.batch}], rank);
+            const uint32_t count =
+                ++transfer->early_ranks[{packet.header.block, packet.header.batch}];
+            outcome = {std::min(count, outcome.rank), true};
         }
     } else {
         intake_.drop(transfer && transfer->status == Status::kDone ? Cause::kLate
                                                                    : Cause::kForeign);
     }
-    inlets_.note_rank(arrival, rank);
+    inlets_.note_rank(arrival, outcome);
     if (!transfer) return;
     transfer->heard_at = now;
     transfer->sender_listens |= arrival.header.steered;

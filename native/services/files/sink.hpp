@@ -32,7 +32,7 @@ class Sink {
     };
 
     Sink(Site& site, Inlets& inlets)
-        : intake_(site.intake), inlets_(inlets), id_(uint32_t(site.random.next()) | 1) {}
+        : intake_(site.intake), inlets_(inlets), id_(uint32_t(site.draw()) | 1) {}
     Sink(const Sink&) = delete;
 
     // A packet of each transfer that is new here. Its packets wait until the caller has decided.

@@ -5,14 +5,10 @@ namespace {
 
 // A sender with nothing to send repeats a packet after this time. That tells a receiver who
 // joins late, or a relay that was restarted, of the transfer.
-constexpr Seconds kAnnouncementGap = 250ms, kRestingGap = 2s;
-constexpr double kAnnouncementShare = 0.1;  // the most of a slow link's time that those take
-constexpr double kGapsPerLabel = 4;         // while a receiver may lack the label
-constexpr uint32_t kLabelPackets = 2;       // where links top up; one may have a coefficient of 0
+constexpr Seconds kAnnouncementGap = 250ms, kRestingGap = 2s, kLongestGap = 15s;
+constexpr double kGapsPerLabel = 4;    // while a receiver may lack the label
+constexpr uint32_t kLabelPackets = 2;  // where links top up; one may have a coefficient of 0
 constexpr size_t kUrgentLead = 2;
-// A sparse code needs some packets more than its block has. This share is the first guess, which
-// then moves by this much: up when a block fell short, and a tenth as far down when none did.
-constexpr double kFirstExcess = 0.06, kExcessStep = 0.01;
 // What was sent of a block has arrived or is lost, once the block has not changed for this
 // multiple of the time in which a batch should arrive.
 constexpr double kSettling = 2;
@@ -32,7 +28,7 @@ Source::Batch Source::batch_of(Encoder& encoder, uint32_t batch, uint32_t count,
 Source::Source(Codes codes, uint64_t transfer, uint32_t window, uint32_t lead, bool rewinds,
                View label, uint32_t depth)
     : transfer(transfer), codes_(std::move(codes)), window_(window), lead_(lead), depth_(depth),
-      rewinds_(rewinds), excess_(kFirstExcess) {
+      rewinds_(rewinds) {
     if (depth < 1 || depth > FileHeader::kDeepest)
         throw std::invalid_argument("the depth is out of range");
     if (label.size > kLongestLabel) throw std::invalid_argument("the label is too long");
@@ -160,7 +156,6 @@ void Source::review(Instant now) {
             ++next;
             continue;
         }
-        if (block.tests_excess) excess_ = std::max(excess_ - kExcessStep / 10, 0.0);
         made_.erase(made_.lower_bound(key_of(index, 0)),
                     made_.upper_bound(key_of(index, UINT32_MAX)));
         unstarted_.erase(index);
@@ -189,7 +184,6 @@ void Source::review(uint32_t index, Block& block, Instant now) {
     if (std::exchange(block.lacked, lacked) != lacked) {
         block.changed_at = now;
     } else if (has_settled_for_all && allowance > 0) {
-        if (std::exchange(block.tests_excess, false) && lacked < size) excess_ += kExcessStep;
         block.allowance = allowance;
         block.each = each;
         if (is_urgent(block.encoder->header())) urgent_.insert(index);
@@ -212,13 +206,9 @@ void Source::start(uint32_t index, Block& block) {
         all_arrives &= one->gets_all() && shortfall == packets;
         block.allowance = std::max(block.allowance, packets_for(*one, shortfall));
     }
-    if (!all_arrives) return;
-    if (code->systematic) {
-        block.allowance = packets + (block.next_batch > 0);
-        return;
-    }
-    block.tests_excess = packets == code->sources.size() || packets > Scheme::kDenseLimit;
-    block.allowance = packets + 1 + (block.tests_excess ? uint32_t(excess_ * packets) : 0);
+    // Source packets are all of use, while any others may fall one short.
+    const bool is_exact = code->systematic && block.next_batch == 0;
+    if (all_arrives) block.allowance = packets + !is_exact;
 }
 
 std::optional<Source::Batch> Source::make_batch(uint32_t index, Block& block, Instant now) {
@@ -243,15 +233,17 @@ std::optional<Source::Batch> Source::next_batch(const Link& link, Instant now) {
         scheduled_.pop_front();
         return next;
     }
-    const double rate = link.path().controller().has_found_limit() ? link.path().rate() : 0;
-    const double bytes = first_block_ ? double(first_block_->header().packet_size()) : 0;
+    const std::vector<const Receiver*>& served = receivers->served;
+    // On a slow way they must not pile up behind what is still under way.
     announcement_gap_ =
-        std::max(kAnnouncementGap, Seconds(rate > 0 ? bytes / (kAnnouncementShare * rate) : 0));
+        std::max(kAnnouncementGap, link.has_reports() ? link.path().timeout() : kNoTime);
+    for (const Receiver* one : served)
+        announcement_gap_ =
+            std::max(announcement_gap_, std::min(one->time_to_arrive(), kLongestGap));
 
     const auto may_lack_label = [](const Receiver* one) {
         return !one->news.is_current && !one->wants_whole_batches();
     };
-    const std::vector<const Receiver*>& served = receivers->served;
     if (label_ && now >= labelled_at_ + kGapsPerLabel * announcement_gap_ &&
         (announcements_ == 0 || std::any_of(served.begin(), served.end(), may_lack_label)))
         return announce(/*label=*/true, link, now);

@@ -42,7 +42,7 @@ class Source {
     void take(Receiver& receiver, const Acknowledgement& news, Instant now);
     // For the link that asks.
     std::optional<Batch> next_batch(const Link& link, Instant now);
-    bool has_urgent() const { return !urgent_.empty(); }
+    bool has_urgent() const { return !urgent_.empty() || (label_ && announcements_ == 0); }
     // When `next_batch`, having had none, will have one, if no news and no block comes first.
     Instant due() const;
 
@@ -68,7 +68,6 @@ class Source {
         uint32_t next_batch = 0;
         uint32_t allowance = 0;         // packets that are still to be made
         uint32_t each = kMaxBatchSize;  // the most of one batch
-        bool tests_excess = false;      // so a shortfall after its first round is the code's own
         uint64_t lacked = 0;            // by all receivers together, at the last look
         Instant changed_at;             // that, or when its last batch was made
         uint64_t end = 0;               // the packets that had been made by then
@@ -101,7 +100,6 @@ class Source {
     uint32_t let_go_ = 0;                    // a pipe's blocks before this one are gone
     bool ended_ = false;
     uint32_t fresh_batch_ = 0;  // no block has had this number or a higher one
-    double excess_ = 0;         // the share of a block by which the code needs more than it has
 
     std::shared_ptr<Encoder> first_block_, label_;
     uint32_t announcements_ = 0;

@@ -76,7 +76,8 @@ std::optional<Acknowledgement> read_note(View note) {
 
 void post(const Acknowledgement& news, const Upstream& to, Instant now) {
     const Bytes note = write_note(news, to.note_room());
-    to.post({kAcknowledgementNote, view_into(note)}, news.transfer ^ news.receiver, now);
+    const bool is_last = news.status != Status::kReceiving && news.status != Status::kBusy;
+    to.post({kAcknowledgementNote, view_into(note), is_last}, news.transfer ^ news.receiver, now);
 }
 
 }  // namespace batskit::files

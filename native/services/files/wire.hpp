@@ -7,8 +7,15 @@
 
 namespace batskit::files {
 
-// The packet has a checksum of its own, so the frame's covers only the headers before it.
-inline constexpr Cargo kCargo{Kind('F'), /*checked_bytes=*/22, /*is_urgent=*/false};
+View abridge(View head, View body, Writer& context, Writer& own);
+bool restore(View context, View rest, Writer& content);
+// The most that a short frame has beside a packet's coefficients and payload, once its context is
+// known.
+constexpr size_t kLeanOverhead = 18;
+
+// The packet has a checksum of its own, so a long frame's covers only the headers before it.
+inline constexpr Cargo kCargo{Kind('F'), /*checked_bytes=*/22, /*is_urgent=*/false, abridge,
+                              restore};
 
 // A block of so few packets, such as a keystroke, goes ahead of its transfer's others.
 constexpr uint32_t kMostUrgentPackets = 4;

@@ -99,6 +99,14 @@ def tunnel(arguments: Namespace) -> None:
     _print(arguments, report, text)
 
 
+def keygen(arguments: Namespace) -> None:
+    if arguments.output == "-":
+        return print(batskit.keygen().decode(), end="")
+    batskit.keygen(arguments.output)
+    text = f"{plain(arguments.output)} holds a new key; copy it to every node"
+    return print(json.dumps({"file": arguments.output}) if arguments.json else text)
+
+
 def _stop_on_signals() -> threading.Event:
     """For a command that runs until it is told to stop, that is the ordinary way to end."""
     stop = threading.Event()

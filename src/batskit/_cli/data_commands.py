@@ -25,7 +25,7 @@ OVERWRITE = Flag("--overwrite", None, "in a folder, replace the file of the same
 INTERFACE = Flag("--interface", "NAME", "the network interface, for a multicast group")
 TTL = Flag("--ttl", "N", "a multicast packet's time to live (1)", read_count)
 DSCP = Flag("--dscp", "N", "mark the packets with this class of service, 0 to 63", read_count)
-KEY_FILE = f.input_file("--key-file", help="a secret that all hops share, to keep out forgeries")
+KEY_FILE = f.input_file("--key-file", help="a secret that all hops share; one from keygen encrypts")
 TIMEOUT = Flag("--timeout", "S", "give up after this many seconds without progress", read_number)
 SERVICE = Flag("--service", "NAME", "which of a node's folders or exits the traffic is for (none)")
 CHECK = f.setting("--check", None, "only check the file, and start nothing")
@@ -180,6 +180,14 @@ DATA_COMMANDS = [
             "to try a lossy link": [flag for flag in _PLAYED_LOSS if flag is not DROP_BURST],
         },
         "--listen 127.0.0.1:5000 --to relay.example:9001 --delay 50",
+    ),
+    Command(
+        "keygen",
+        "data",
+        "make a key that encrypts the links",
+        {"the key": [f.OUTPUT.but(help="the new file, or -", required=True), f.JSON]},
+        "-o site.key",
+        "Copy it to every node, and name it there with --key-file.",
     ),
     Command(
         "node",

@@ -16,10 +16,18 @@ from batskit._base.errors import InputError, shown
 
 USUAL_MTU = 1500
 IPV4_AND_UDP, IPV6_AND_UDP = 28, 48  # bytes of their headers
+_NARROW = 480
 _MOST_ADDRESSES = 8  # of one name
 # Seconds between two look-ups of a name: while it has addresses, and while it has none.
 _LOOKUP_GAP, _FIRST_LOOKUP_GAP = 2.0, 0.2
 _HAS_LENGTH_BYTE = sys.platform == "darwin" or "bsd" in sys.platform  # in a socket address
+
+
+def is_narrow(room: int) -> bool:
+    """Whether an MTU is under the 576 bytes that earlier releases need, though `room` may lack the
+    bytes of some headers. Packets are then cut for short frames, and otherwise so that any frame
+    holds them."""
+    return room < _NARROW
 
 
 class Endpoint(NamedTuple):

@@ -91,7 +91,10 @@ def why_nothing(intake: native.Intake) -> str:
     if "newer" in dropped:
         return "the packets are in a newer format; upgrade batskit"
     if "unauthenticated" in dropped:
-        return "the packets fail authentication; every hop needs the same key file"
+        return (
+            "the packets fail authentication; their sender most likely has a wrong key, or one of "
+            "another kind, and every hop needs the same key file"
+        )
     if not dropped:
         return "no sound packet arrived"
     causes = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items())

@@ -12,7 +12,6 @@ from batskit._base.arguments import optional_event
 from batskit._base.core import native
 from batskit._base.files import FilePath
 from batskit._base.progress import remark, start_log, working
-from batskit._codec.recoding import seed_or_fresh
 from batskit._transport.io import sockets
 from batskit._transport.io.lanes import Alarm
 from batskit._transport.io.next_hop import NextHop
@@ -20,12 +19,14 @@ from batskit._transport.link.traces import recording
 from batskit._transport.node.resources import Change, Resources
 from batskit._transport.node.settings import Settings, set_links
 from batskit._transport.node.watch import Watch
+from batskit._transport.secure.sessions import Session
 from batskit._transport.services.files.receiver import Receiver
 from batskit._transport.services.part import Part
 
 SomePart = TypeVar("SomePart", bound=Part)
 
 _CHORE_SECONDS = 0.1  # between looks at the next hops, and so at the caller's `stop`
+_KEY_WARNING_SECONDS = 60.0  # between two lines on packets that are refused
 _LAST_WORD_SECONDS = 0.15  # for which the sender of a transfer that has ended is told so
 
 
@@ -35,7 +36,7 @@ class Loop(contextlib.ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.started = self.now = self._due = self._chores_at = time.monotonic()
-        self.core = native.Node(seed_or_fresh(None), self.now)
+        self.core = native.Node(None, self.now)
         self.hops: dict[int, NextHop] = {}  # by their index in the core
         self.listener: sockets.Listener | None = None
         self.receiver = Receiver(self.core)
@@ -43,7 +44,8 @@ class Loop(contextlib.ExitStack):
         self.alarm = self.enter_context(contextlib.closing(Alarm()))
         self._resources = self.enter_context(contextlib.closing(Resources()))
         self._inbox, self._chores = native.Inbox(), [self._search]
-        self._forged_at = -math.inf
+        self.session = Session()
+        self._forged_at = self._told_of_keys_at = -math.inf
 
     @classmethod
     def of(cls, settings: Settings, save_trace: FilePath | None = None) -> "Loop":
@@ -62,7 +64,7 @@ class Loop(contextlib.ExitStack):
     def configuring(self, settings: Settings) -> Iterator[Change]:
         """The block may open more. If anything cannot be opened, the node goes on as it was."""
         options, calls = settings.options, not settings.is_one_way
-        with self._resources.changing() as change:
+        with self._resources.changing() as change, self._trying(settings):
             place = settings.listen
             listener = self.listener_for(change, place, options) if place else None
             hops = [
@@ -71,7 +73,7 @@ class Loop(contextlib.ExitStack):
             ]
             yield change
         self.settings, self.listener = settings, listener
-        set_links(self.core, settings.loss, settings.session.overhead, settings.rate, settings.mtu)
+        self.session = settings.session.following(self.session)
         for index in [index for index, hop in self.hops.items() if hop not in hops]:
             del self.hops[index]
             self.core.remove_hop(index)
@@ -82,6 +84,17 @@ class Loop(contextlib.ExitStack):
                 self.hops[index] = hop
                 self.core.add_hop(index, calls=calls)
         self._tell_links()
+
+    @contextlib.contextmanager
+    def _trying(self, settings: Settings) -> Iterator[None]:
+        """What is opened meanwhile sees the links as they will be."""
+        set_links(self.core, settings.loss, settings.session, settings.rate, settings.mtu)
+        try:
+            yield
+        except BaseException:
+            if earlier := getattr(self, "settings", None):
+                set_links(self.core, earlier.loss, self.session, earlier.rate, earlier.mtu)
+            raise
 
     @staticmethod
     def listener_for(
@@ -142,7 +155,7 @@ class Loop(contextlib.ExitStack):
     def send(self) -> None:
         self.now = time.monotonic()
         for index, address, outbox in self.core.advance(self.now, time.time()):
-            self.settings.session.seal(outbox)
+            self.session.seal(outbox, self.now)
             if index < native.MOST_HOPS:
                 self.hops[index].send(outbox, address)
             elif self.listener:
@@ -184,7 +197,7 @@ class Loop(contextlib.ExitStack):
     def greet(self, index: int) -> native.Outbox:
         """What would draw an answer from a next hop."""
         greeting = self.core.next_hop(index).greeting(self.now)
-        self.settings.session.seal(greeting)
+        self.session.seal(greeting, self.now)
         return greeting
 
     def links(self) -> list[dict[str, Any]]:
@@ -212,8 +225,11 @@ class Loop(contextlib.ExitStack):
         return ready
 
     def _take(self, inbox: native.Inbox, socket: int) -> None:
-        if self.settings.session.open(inbox):
+        if self.session.open(inbox, self.now):
             self._forged_at = self.now
+            if self.now >= self._told_of_keys_at + _KEY_WARNING_SECONDS:
+                self._told_of_keys_at = self.now
+                remark(f"Packets are refused: {self.session.suspicion}")
         self.core.take(inbox, socket, self.now, time.time())
 
     def _search(self) -> None:

@@ -71,7 +71,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
         code: The sender's code, by default the built-in one.
         drop: The share of the packets to lose on purpose, as a last link would.
         seed: Makes those losses repeatable.
-        key: A secret that all hops share, to refuse forgeries and replays.
+        key: A secret that all hops share. One from `keygen` encrypts, and any other authenticates.
         timeout: The seconds without a packet of use after which to give up, by default 60. With a
             `folder` it is no failure, and the default is never.
         burst: The mean run of the packets that `drop` loses. None is independent loss.

@@ -52,7 +52,7 @@ def relay(
         recoding: "random", "systematic" or "adaptive", as for `recode`. It is for files on a
             link without reports.
         relay_packets: How many packets to send there for a batch, by default its size.
-        key: A secret that all hops share, to refuse forgeries and replays.
+        key: A secret that all hops share. One from `keygen` encrypts, and any other authenticates.
         timeout: The seconds without a packet after which to end. None is never.
         stop: An event that ends it.
         burst: The mean run of the packets that `drop` loses. None is independent loss.

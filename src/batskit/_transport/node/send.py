@@ -87,7 +87,7 @@ def send(
         batches: How many batches each block gets on a one-way link. Every call draws fresh ones,
             and a receiver adds up all that it gets of one file. With "auto" they are the fewest
             that are proven enough, and the default code is the systematic one.
-        key: A secret that all hops share, to refuse forgeries and replays.
+        key: A secret that all hops share. One from `keygen` encrypts, and any other authenticates.
         timeout: The seconds without progress after which to give up.
         interleave: How many blocks take turns on a link without reports. The default is the depth
             that the code was designed for, or else on a one-way link as many as the rate allows.
@@ -270,6 +270,7 @@ def _why_it_timed_out(sender: Sender, loop: Loop, plan: Plan, timeout: float) ->
         return f"{after}: {names} answers, but no acknowledgement came from a receiver behind it"
     return (
         f"timed out: no acknowledgement came from {names} in {timeout:g} s{error}; start the "
-        "receiver, with the same key if any, or give a number of batches for a one-way link; if "
+        "receiver, or give a number of batches for a one-way link; one that is running most "
+        f"likely has a wrong key, or one of another kind, where this has {loop.session.kind}; if "
         "the path drops large datagrams, try a smaller --packet-size"
     )

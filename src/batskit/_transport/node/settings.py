@@ -10,12 +10,13 @@ from batskit._formats.numerals import read_rate
 from batskit._transport.io.addresses import USUAL_MTU, Lookup
 from batskit._transport.io.sockets import Place, SocketOptions
 from batskit._transport.link.played_loss import PlayedLoss
+from batskit._transport.secure.sessions import ENCRYPTED, Session
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     options: SocketOptions
-    session: "native.Session"
+    session: Session
     listen: Place | None = None
     to: Sequence[Lookup] = ()
     loss: PlayedLoss = field(default_factory=lambda: PlayedLoss(0))
@@ -25,9 +26,11 @@ class Settings:
 
 
 def set_links(
-    core: native.Node, loss: PlayedLoss, seal_bytes: int, rate: float, mtu: int | None
+    core: native.Node, loss: PlayedLoss, session: Session, rate: float, mtu: int | None
 ) -> None:
-    core.set_options(seal_bytes, rate / 8, mtu or USUAL_MTU)
+    core.set_options(
+        session.overhead, is_encrypted=session.kind == ENCRYPTED, cap=rate / 8, mtu=mtu or USUAL_MTU
+    )
     # Reports meet the same link as the data, but must not take the data's turns in its bursts.
     core.intake.played, core.control_loss, core.returning_loss = map(loss.link, (1, 2, 3))
 

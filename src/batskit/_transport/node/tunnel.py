@@ -71,7 +71,7 @@ def tunnel(
         burst: The mean run of lost packets, for `loss` and for `drop`. None is independent loss.
         hops: The number of links to assume without reports, by default 4, or as many as `loss`.
         mtu: The longest IP packet that the path carries. Longer datagrams are split.
-        key: A secret that all nodes share, to refuse forgeries and replays.
+        key: A secret that all nodes share. One from `keygen` encrypts, and any other authenticates.
         drop: The share of the tunnel's arriving packets to lose on purpose.
         seed: Makes those losses repeatable.
         trace: In place of `drop`: recorded losses to replay, from a random place on.

@@ -50,7 +50,7 @@ class Watch:
             link = self._core.next_hop(index)
             state = "is up" if is_up(link, now) else "is idle" if name in before else ""
             if link.silence(now) >= _DOWN_SECONDS:
-                state = "gets no answer"
+                state = "gets no answer; if its node is up, a wrong key or kind of key is likely"
             elif state == "is idle" and (link.silence(now) > 0 or before[name] != "is up"):
                 state = before[name]  # it is being called, so that is yet to be seen
             self._states[name] = state

@@ -1,12 +1,13 @@
 """The entry, which takes an application's datagrams, and the exit that delivers them."""
 
+import dataclasses
 import math
 import socket
 from collections.abc import Iterable
 
 from batskit._base.core import native
 from batskit._base.errors import shown
-from batskit._transport.io.addresses import IPV6_AND_UDP, Lookup
+from batskit._transport.io.addresses import IPV6_AND_UDP, Lookup, is_narrow
 from batskit._transport.io.sockets import Listener
 from batskit._transport.services.datagrams.flows import Flows
 from batskit._transport.services.datagrams.status import Status
@@ -22,7 +23,10 @@ class End(Part):
         self, core: native.Node, service: str, terms: Terms | None, room: int, now: float
     ) -> None:
         self.service, self.tunnels = service, core.tunnels
-        piece_bytes = room - IPV6_AND_UDP - native.TUNNEL_OVERHEAD
+        overhead = native.LEAN_TUNNEL_OVERHEAD if is_narrow(room) else native.TUNNEL_OVERHEAD
+        piece_bytes = room - IPV6_AND_UDP - overhead
+        if terms and not core.is_encrypted:  # earlier releases would misread the flag
+            terms = dataclasses.replace(terms, is_one_way=False)
         asked = native.Terms(**vars(terms)) if terms else None
         self.end = self.tunnels.add_end(tag_of(service), piece_bytes, asked, now)
         self.status = Status(core, self.end, service, now, is_exit=terms is None)

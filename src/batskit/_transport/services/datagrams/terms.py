@@ -22,6 +22,7 @@ class Terms:
     loss: float = 0.1
     burst: float = 0.0  # which is independent loss
     links: int = 4
+    is_one_way: bool = False  # so that it may cross an encrypted link that has no way back
 
 
 def checked_terms(
@@ -49,4 +50,5 @@ def checked_terms(
         loss=max(line.loss),
         burst=longest_burst,
         links=whole("a tunnel's links", links, 1, limits.TUNNEL_LINKS),
+        is_one_way=loss is not None or hops is not None,
     )

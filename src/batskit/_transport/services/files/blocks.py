@@ -9,6 +9,7 @@ from batskit._base.progress import working
 from batskit._codec.default import default_code, systematic_code
 from batskit._codec.schemes import scheme_of
 from batskit._model.code import Code, checked_code
+from batskit._transport.io.addresses import is_narrow
 from batskit._transport.reports import Sent
 from batskit._transport.services.files.inputs import Input
 from batskit._transport.services.names import tag_of
@@ -16,6 +17,7 @@ from batskit._transport.services.names import tag_of
 USUAL_PACKET_SIZE = 1024  # with all headers, it fits the 1,280 bytes that any IPv6 path carries
 DIGEST_BYTES = 32  # in the packets of a file's last block
 _HEADER_BYTES = 44  # with the checksum
+_SMALLEST_PACKET = 64  # a shorter one gains less than its fragments would cost
 _CHUNK = 2**18
 # A short block's luck averages out less, so it gets batches for √k and this many packets more.
 _SPARE_PACKETS = 8
@@ -38,6 +40,14 @@ def codes_for(code: Code, service: str = "") -> native.Codes:
 def header_bytes(code: Code) -> int:
     """What a packet has beside its payload."""
     return _HEADER_BYTES + -(-code.batch_size * int(math.log2(code.field)) // 8)
+
+
+def fitting_packet_size(code: Code, room: int, *, is_lean: bool) -> int:
+    """The longest source packet that a frame holds, in a datagram of `room` bytes."""
+    overhead = native.FRAME_BYTES + native.FILE_HEADER_BYTES + header_bytes(code)
+    if is_lean and is_narrow(room):
+        overhead = native.LEAN_FILE_OVERHEAD + header_bytes(code) - _HEADER_BYTES
+    return max(room - overhead, _SMALLEST_PACKET)
 
 
 def transfer_for(file: Input, packet_size: int, service: str = "") -> int:

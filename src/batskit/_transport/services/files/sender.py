@@ -14,7 +14,7 @@ from batskit._transport.services import names
 from batskit._transport.services.files.blocks import (
     USUAL_PACKET_SIZE,
     Blocks,
-    header_bytes,
+    fitting_packet_size,
     transfer_for,
 )
 from batskit._transport.services.files.inputs import Input
@@ -46,6 +46,11 @@ class Plan:
     schedule: Schedule | None = None
     service: str = ""
 
+    @property
+    def one_way_packet_size(self) -> int:
+        fitting = fitting_packet_size(self.code, self.datagram_bytes, is_lean=False)
+        return self.packet_size or min(fitting, USUAL_PACKET_SIZE)
+
 
 class Sender(Part):
     """Its turn raises a `JobError` once the transfer cannot succeed."""
@@ -68,7 +73,7 @@ class Sender(Part):
         self._file, self._label, self._plan, self._lane = file, label, plan, lane
         self._changes, self._fills_datagrams, self._is_turned_away = 0, False, False
         if plan.schedule:
-            size = plan.packet_size or USUAL_PACKET_SIZE
+            size = plan.one_way_packet_size
             transfer = core.fresh_seed()
             if file.can_be_read_twice():
                 transfer = transfer_for(file, size, plan.service)
@@ -83,7 +88,7 @@ class Sender(Part):
         elif self._only_the_label_arrives(now):
             self._lane.submit(self.supply.blocks.rewind).result()
             self._fills_datagrams = False
-            self._start_on_demand(USUAL_PACKET_SIZE, now)
+            self._start_on_demand(self._plan.one_way_packet_size, now)
         if not self.supply or self.done:
             return
         source = self.supply.source
@@ -162,11 +167,12 @@ class Sender(Part):
         if self._is_calling():
             return
         can_split = any(link.has_reports for link in self._links)
-        headers = native.FRAME_BYTES + native.FILE_HEADER_BYTES + header_bytes(plan.code)
+        is_lean = all(link.is_lean for link in self._links)
         self._fills_datagrams = not plan.packet_size and (
             can_split or self._file.can_be_read_twice()
         )
-        fitting = plan.datagram_bytes - headers if self._fills_datagrams else USUAL_PACKET_SIZE
+        fitting = fitting_packet_size(plan.code, plan.datagram_bytes, is_lean=is_lean)
+        fitting = fitting if self._fills_datagrams else min(fitting, USUAL_PACKET_SIZE)
         self._start_on_demand(plan.packet_size or fitting, now)
 
     def _start_on_demand(self, packet_size: int, now: float) -> None:

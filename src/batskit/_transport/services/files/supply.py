@@ -9,6 +9,7 @@ from batskit._base.core import native
 from batskit._base.errors import JobError
 from batskit._codec.recoding import seed_or_fresh
 from batskit._model.code import Code
+from batskit._transport.io.addresses import is_narrow
 from batskit._transport.io.lanes import Lane
 from batskit._transport.services.files.assembly import window_for
 from batskit._transport.services.files.blocks import DIGEST_BYTES, Blocks
@@ -87,7 +88,7 @@ class OnDemand:
     def _add(self, index: int, data: bytes, digest: bytes | None) -> None:
         size = self.blocks.packet_size
         fits = len(data) <= (size - DIGEST_BYTES) * self.blocks.code.packets
-        if digest and self._fill and fits:
+        if digest and self._fill and fits and not is_narrow(size):
             size -= DIGEST_BYTES
         self.source.add_block(index, data, size, digest)
 
