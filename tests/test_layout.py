@@ -72,8 +72,9 @@ def test_the_rooms_of_the_transport_use_only_those_before_them():
     assert len(pairs) > 100
     for user, used in pairs:
         assert ROOMS.index(used[0]) <= ROOMS.index(user[0]), f"{user} uses {used}"
-        if user[0] == used[0] == "services" and {"files", "datagrams"} & set(used[1:2]):
-            assert user[1] == used[1], f"{user} uses another service"
+        if user[0] == used[0] == "services" and {"files", "datagrams", "streams"} & set(used[1:2]):
+            is_on_its_path = (user[1], used[1]) == ("streams", "files")
+            assert user[1] == used[1] or is_on_its_path, f"{user} uses another service"
         if user[0] == "compat" and used[0] == "services":
             assert used[-1] == "wire.hpp", f"{user} uses {used}"
         if user[0] in ("route", "services"):

@@ -136,7 +136,6 @@ void bind_link(nb::module_& module) {
                      [](const LinkEnd& self) { return self.feedback() == Feedback::kAwaited; })
         .def_prop_ro("has_reports", &LinkEnd::has_reports)
         .def_prop_ro("is_lean", &LinkEnd::is_lean)
-        .def_prop_ro("mtu", [](LinkEnd& self) { return self.path().mtu.bytes(); })
         .def("figures", [](LinkEnd& self) {
             const Path& path = self.path();
             nb::dict found;
@@ -196,6 +195,14 @@ void bind_node(nb::module_& module) {
         .def_rw("returning_loss", &Node::returning_loss)
         .def_prop_ro("is_encrypted",
                      [](const Node& self) { return self.setting.options.is_encrypted; })
+        .def_prop_ro("seal_bytes", [](const Node& self) { return self.setting.options.seal_bytes; })
+        .def("least_mtu",
+             [](const Node& self) {
+                 size_t least = self.setting.options.mtu;
+                 for (const auto& [hop, link] : self.site.hops.links)
+                     least = std::min(least, link->path().mtu.bytes());
+                 return least;
+             })
         .def_prop_ro("stale", [](const Node& self) { return self.translator.tunnels.stale; })
         .def_prop_ro("intake", [](Node& self) { return &self.site.intake; })
         .def_prop_ro("tunnels", [](Node& self) { return &self.tunnels; })

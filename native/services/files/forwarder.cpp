@@ -74,6 +74,7 @@ void Forwarder::erase(Flows::iterator flow) {
 }
 
 Batch& Forwarder::begin_batch(Flow& flow, const Header& header, const Link* from, Instant now) {
+    if (!is_urgent(header)) flow.bulk_at = now;
     if (!is_urgent(header) || batch_bytes_ == 1)
         batch_bytes_ += (double(header.batch_size * header.packet_size()) - batch_bytes_) / 4;
     return depot.holdings.begin(flow, header, from, now);
@@ -267,7 +268,7 @@ void Forwarder::expect_reports(Instant now) {
             if (!(flow.routes.all() & only(hop))) continue;
             const bool is_resting = flow.source && flow.source->is_resting();
             expects_news |=
-                flow.source ? !is_resting : now < flow.heard_at + kNewsTime && !flow.has_farewell;
+                flow.source ? !is_resting : now < flow.bulk_at + kNewsTime && !flow.has_farewell;
             expects_room |=
                 !flow.waiting.empty() || (flow.source && !outlet_of(*link).has_room_for(transfer));
             if (is_resting) link->want_answer(now);

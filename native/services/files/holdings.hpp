@@ -23,6 +23,7 @@ struct Flow {
     std::shared_ptr<Receivers> receivers = std::make_shared<Receivers>();
     Routes routes;
     Instant heard_at, moved_at = kLongAgo;  // when a packet last came, and when one last left
+    Instant bulk_at = kLongAgo;             // when a batch last began that was not urgent
     bool is_steered = true, has_farewell = false;
     uint32_t depth = 1;
 

@@ -11,8 +11,8 @@ constexpr double kEvening = 1.25;
 constexpr uint32_t kMostInVain = 16;   // packets; over GF(2), one batch in 65,000 needs more
 constexpr double kUrgentLoss = 0.01;   // the chance that all copies of an urgent packet are lost
 constexpr double kAssumedLoss = 0.09;  // of a link that is too new to tell, which gives one copy
-constexpr uint32_t kMostCopies = 3;
-constexpr Seconds kSlowestCall = 1500ms;  // at 10 kbit/s, with some hellos lost
+constexpr uint32_t kMostCopies = 3, kLongestCopied = 512;  // the latter in bytes of a block
+constexpr Seconds kSlowestCall = 1500ms;                   // at 10 kbit/s, with some hellos lost
 
 // What a link remembers of a parcel.
 struct Tag {
@@ -132,7 +132,8 @@ void Outlet::pay(Batch& batch, bool is_first, Instant now) {
     }
     const bool urgent = is_urgent(batch.header);
     send(*batch.flow, batch.order, batch.hops, is_first, urgent, packet, now);
-    for (uint32_t copies = urgent ? spare_copies() : 0; copies > 0; --copies)
+    for (uint32_t copies = batch.header.block_length <= kLongestCopied ? spare_copies() : 0;
+         copies > 0; --copies)
         link_.send({kCargo, Tag{batch.order, false, true}.number(), header_.view(), packet, true},
                    now);
     // Many listeners lose different packets, which fresh batches mend at less cost.

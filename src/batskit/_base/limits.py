@@ -30,6 +30,8 @@ SEED = 2**64 - 1
 
 PACKET_SIZE = 65_536
 FILE_BYTES = 64 * 2**20  # of a distribution, an alist, a code file or an analysis
+STREAM_CONNECTIONS, STREAM_ENTRIES = 1000, 64  # at one end; at one exit
+STREAM_MEMORY = 128 * 2**20  # by which the windows of one end's connections may grow
 TUNNEL_DELAY = 1, 10_000  # milliseconds
 TUNNEL_TARGET = 1e-12, 0.5
 TUNNEL_MTU = 200, 65_535

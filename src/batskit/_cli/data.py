@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import batskit
-from batskit._base.errors import InputError, JobError, counted, plain
+from batskit._base.errors import InputError, JobError, counted, plain, shown, warn
 from batskit._transport.link.figures import link_in_words
 from batskit._transport.reports import (
     Collected,
@@ -91,12 +91,20 @@ def tunnel(arguments: Namespace) -> None:
         print(json.dumps(report.to_dict()), flush=True)
 
     on_status = print_status if arguments.json else None
-    report = batskit.tunnel(stop=_stop_on_signals(), on_status=on_status, **_options(arguments))
+    options = _options(arguments)
+    if len(options["to"]) > 1 and (arguments.exit or not arguments.tcp):
+        options["to"] = options["to"][-1]  # scripts may rely on that
+        warn(f"--to is given more than once, and only the last counts: {shown(options['to'])}")
+    report = batskit.tunnel(stop=_stop_on_signals(), on_status=on_status, **options)
+    if report.tcp:
+        from batskit._transport.services.streams.ends import in_words
+
+        return _print(arguments, report, in_words(report.tcp))
     text = (
         f"{counted(report.sent, 'datagram')} sent; {report.delivered:,} delivered, "
         f"{report.repaired:,} of them repaired; {report.lost:,} lost"
     )
-    _print(arguments, report, text)
+    return _print(arguments, report, text)
 
 
 def keygen(arguments: Namespace) -> None:

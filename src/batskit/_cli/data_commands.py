@@ -32,6 +32,7 @@ CHECK = f.setting("--check", None, "only check the file, and start nothing")
 
 # The tunnel
 EXIT = Flag("--exit", None, "be the far end, which hands the datagrams to the server at --to")
+TCP = Flag("--tcp", None, "at both ends: carry TCP connections, as ssh -L does")
 DELAY = Flag("--delay", "MS", "the most milliseconds that coding may add (50)", read_number)
 ORDERED = Flag("--ordered", None, "deliver in order, so that a datagram waits for a missing one")
 MTU = Flag("--mtu", "BYTES", "the longest IP packet that the path carries (1500)", read_count)
@@ -156,14 +157,17 @@ DATA_COMMANDS = [
     Command(
         "tunnel",
         "data",
-        "carry a UDP application's live traffic, until Ctrl-C",
+        "carry a UDP application's live traffic, or TCP connections, until Ctrl-C",
         {
             "either end": [
                 LISTEN.but(
                     help="where the application sends to; at the exit, where the tunnel sends"
                 ),
-                TO.but(help="the first relay, or the exit; at the exit, the application's server"),
-                *(EXIT, SERVICE, MTU, RATE, KEY_FILE, DSCP, f.SAVE_TRACE),
+                TO.but(
+                    help="the first relay, or the exit; at the exit, the application's server",
+                    repeats=True,
+                ),
+                *(EXIT, TCP, SERVICE, MTU, RATE, KEY_FILE, DSCP, f.SAVE_TRACE),
                 TIMEOUT.but(help="end after this many seconds without a datagram"),
                 f.JSON.but(help="print the status every second, as a line of JSON"),
             ],

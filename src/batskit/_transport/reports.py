@@ -151,7 +151,7 @@ class Collected(_Report):
 
 @dataclass(frozen=True, kw_only=True)
 class Tunnelled(_Report):
-    """What one end of a `tunnel` has done so far. All but `dropped` count datagrams.
+    """What one end of a `tunnel` has done so far. The first four count datagrams.
 
     Attributes:
         sent: Taken from the application, and sent into the tunnel.
@@ -160,6 +160,8 @@ class Tunnelled(_Report):
         lost: Given up on their way to this end.
         peers: For each other end, its links and delays, as docs/tunnel.md lists them.
         dropped: The arriving packets that were of no use, by cause.
+        tcp: At an end that carries TCP, and so no datagrams: its `connections` so far, those that
+            are `open`, were `reset` or were `refused`, and its `bytes_sent` and `bytes_delivered`.
         seconds: How long it has run.
 
     >>> report = batskit.tunnel("127.0.0.1:0", "127.0.0.1:9000", exit=True, timeout=0.01)
@@ -173,3 +175,4 @@ class Tunnelled(_Report):
     lost: int
     peers: list[dict[str, Any]]
     dropped: dict[str, int]
+    tcp: dict[str, int] | None = None

@@ -8,7 +8,7 @@ import socket
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 from batskit._base.arguments import one_of, whole
 from batskit._base.core import native
@@ -23,6 +23,10 @@ LARGEST_DATAGRAM = 65_507
 RECENT_SECONDS = 5.0  # for which a status names a trouble: as long as between the lines of a log
 _BUFFER = 4 * 2**20  # holds some 30 ms of a gigabit; the system may grant less
 _IP_FREEBIND = 15  # from Linux's ip(7); Python lacks the name
+
+
+class Selectable(Protocol):
+    def fileno(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ def port_on(
     return native.Port(opened.fileno(), native.Calls[calls], listens, hears_refusals)
 
 
-def wait(sockets: Iterable[socket.socket], seconds: float) -> set[int]:
+def wait(sockets: Iterable[Selectable], seconds: float) -> set[int]:
     """Until some have something to read. Returns their descriptors."""
     waiter = select.poll()  # unlike `select`, it takes descriptors of any number
     for one in sockets:

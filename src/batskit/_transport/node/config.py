@@ -15,6 +15,7 @@ from batskit._codec.recoding import Recoder
 from batskit._model.code import Code
 from batskit._transport.io.addresses import USUAL_MTU, Lookup, next_hops
 from batskit._transport.io.sockets import Place, place_to_listen, socket_options
+from batskit._transport.io.tcp import place_to_accept
 from batskit._transport.link.played_loss import played_loss
 from batskit._transport.node.settings import Settings, checked_rate
 from batskit._transport.secure.keys import read_key, session_for
@@ -33,8 +34,19 @@ _KEYS = {
         *("folder", "entry", "exit"),
     ),
     "folder": ("path", "service", "code", "overwrite"),
-    "entry": ("listen", "service", "delay", "target", "ordered", "loss", "burst", "hops", "mtu"),
-    "exit": ("to", "service", "mtu"),
+    "entry": (
+        "listen",
+        "service",
+        "delay",
+        "target",
+        "ordered",
+        "loss",
+        "burst",
+        "hops",
+        "mtu",
+        "tcp",
+    ),
+    "exit": ("to", "service", "mtu", "tcp"),
 }
 
 
@@ -50,7 +62,7 @@ class FolderConfig:
 class EntryConfig:
     service: str
     listen: Place
-    terms: Terms
+    terms: Terms | None  # which TCP has none of
     mtu: int
 
 
@@ -59,6 +71,7 @@ class ExitConfig:
     service: str
     to: Lookup
     mtu: int
+    tcp: bool
 
 
 @dataclass(frozen=True)
@@ -227,10 +240,19 @@ def _folder_of(table: _Table) -> FolderConfig:
 
 
 def _entry_of(table: _Table, mtu: int | None) -> EntryConfig:
+    def refuse(_: object) -> None:
+        raise InputError("it is for datagrams, and TCP's bytes all arrive")
+
+    is_tcp, keys = (
+        table.get("tcp", _switch),
+        ("delay", "target", "ordered", "loss", "hops", "burst"),
+    )
+    for key in keys if is_tcp else ():
+        table.given(key, refuse)
     return EntryConfig(
         table.get("service", names.checked_service),
-        table.required("listen", place_to_listen),
-        table.together(checked_terms, "delay", "target", "ordered", "loss", "hops", "burst"),
+        table.required("listen", place_to_accept if is_tcp else place_to_listen),
+        None if is_tcp else table.together(checked_terms, *keys),
         table.given("mtu", _checked_mtu) or mtu or USUAL_MTU,
     )
 
@@ -240,6 +262,7 @@ def _exit_of(table: _Table, mtu: int | None) -> ExitConfig:
         table.get("service", names.checked_service),
         table.required("to", Lookup),
         table.given("mtu", _checked_mtu) or mtu or USUAL_MTU,
+        table.get("tcp", _switch),
     )
 
 
@@ -251,15 +274,16 @@ def _check_as_a_whole(config: Config) -> None:
         raise InputError("the key 'listen' is missing, so nothing can reach this node")
     if not (to or config.folders or config.exits):
         raise InputError("the node has nothing to do; give it 'to', a [[folder]] or an [[exit]]")
-    places = [listen]
+    places = [(listen, False)]  # with whether it is TCP
     for number, entry in enumerate(config.entries, 1):
         is_any_port = isinstance(entry.listen, Lookup) and entry.listen.port == 0
-        if entry.listen in places and not is_any_port:
+        place = entry.listen, entry.terms is None
+        if place in places and not is_any_port:
             raise InputError(f"[[entry]] {number}: listen: this node listens there already")
-        places.append(entry.listen)
-    takers: dict[str, list[tuple[str, Code | None]]] = {
+        places.append(place)
+    takers: dict[str, list[tuple[str, Code | bool]]] = {
         "folder": [(one.service, one.code) for one in config.folders],
-        "exit": [(one.service, None) for one in config.exits],
+        "exit": [(one.service, one.tcp) for one in config.exits],
     }
     for kind, taken in takers.items():
         for number, (service, code) in enumerate(taken, 1):

@@ -128,6 +128,8 @@ class Loop(contextlib.ExitStack):
         """Sends what waits, and tells the senders of the transfers that are cut off."""
         self.core.forwarder.flush(self.now)
         self.receiver.stop(self.now)
+        for part in self.parts:
+            part.leave(self.now)
         self.send()
         self.run_for(self.receiver.ended_at + _LAST_WORD_SECONDS - self.now)
 
@@ -200,6 +202,11 @@ class Loop(contextlib.ExitStack):
         self.session.seal(greeting, self.now)
         return greeting
 
+    @property
+    def packets_sent(self) -> int:
+        core = self.core
+        return core.forwarder.packets_sent + core.returning.packets_sent + core.tunnels.packets_sent
+
     def links(self) -> list[dict[str, Any]]:
         return [
             {"to": hop.name} | self.core.next_hop(index).figures()
@@ -215,7 +222,10 @@ class Loop(contextlib.ExitStack):
         return found + [one for part in self.parts for one in part.complaints(self.now)]
 
     def _wait(self, until: float) -> set[int]:
-        watched = [self.alarm.socket, *(self.listener.sockets if self.listener else ())]
+        watched: list[sockets.Selectable] = [
+            self.alarm.socket,
+            *(self.listener.sockets if self.listener else ()),
+        ]
         watched += [way.socket for hop in self.hops.values() for way in hop.ways]
         watched += [one for part in self.parts for one in part.sockets()]
         ready = sockets.wait(watched, until - time.monotonic())

@@ -39,6 +39,14 @@ _OF_ENDS = [
     ("datagrams_repaired_total", "Those of them that some link had lost.", "repaired"),
     ("datagrams_lost_total", "Datagrams that were given up on their way to it.", "lost"),
 ]
+_OF_TCP_ENDS = [
+    ("tcp_connections_total", "Connections that were begun.", "connections"),
+    ("tcp_connections_open", "Those of them that are open.", "open"),
+    ("tcp_resets_total", "Those that ended in a reset.", "reset"),
+    ("tcp_refusals_total", "Connections that the limit or the server refused.", "refused"),
+    ("tcp_bytes_sent_total", "Bytes that were taken from the applications.", "bytes_sent"),
+    ("tcp_bytes_delivered_total", "Bytes that were handed to them.", "bytes_delivered"),
+]
 
 
 def _family(name: str, text: str, labels: list[str], samples: dict[Any, float]) -> Metric:
@@ -70,13 +78,16 @@ class _Collector:
         for name, text, key in _OF_HOPS:
             yield _family(name, text, ["peer"], {one["to"]: one[key] for one in stats["links"]})
         folders = {(one["service"], one["path"]): one for one in stats["folders"]}
-        ends = {(one["service"], "entry", one["listen"]): one for one in stats["entries"]}
-        ends |= {(one["service"], "exit", one["to"]): one for one in stats["exits"]}
+        ends = [((one["service"], "entry", one["listen"]), one) for one in stats["entries"]]
+        ends += [((one["service"], "exit", one["to"]), one) for one in stats["exits"]]
         for name, text, key in _OF_FOLDERS:
             samples = {labels: one[key] for labels, one in folders.items()}
             yield _family(name, text, ["service", "path"], samples)
         for name, text, key in _OF_ENDS:
-            counts = {labels: one[key] for labels, one in ends.items()}
+            counts = {labels: one[key] for labels, one in ends if not one["tcp"]}
+            yield _family(name, text, ["service", "end", "address"], counts)
+        for name, text, key in _OF_TCP_ENDS:
+            counts = {labels: one["tcp"][key] for labels, one in ends if one["tcp"]}
             yield _family(name, text, ["service", "end", "address"], counts)
 
     def _losses_from(self, callers: list[dict[str, Any]]) -> dict[tuple[str, str], float]:

@@ -15,15 +15,23 @@ from batskit._base.errors import JobError, errors_in, plain
 from batskit._base.files import FilePath
 from batskit._base.progress import remark
 from batskit._transport.io.sockets import SocketOptions
+from batskit._transport.io.tcp import TcpListener
 from batskit._transport.link.played_loss import drop_counts
-from batskit._transport.node.config import Config, FolderConfig, read_config
+from batskit._transport.node.config import (
+    Config,
+    EntryConfig,
+    ExitConfig,
+    FolderConfig,
+    read_config,
+)
 from batskit._transport.node.loop import Loop
 from batskit._transport.node.resources import Change
 from batskit._transport.node.watch import callers_of, is_up
 from batskit._transport.services import names
-from batskit._transport.services.datagrams.ends import End, Entry, Exit
+from batskit._transport.services.datagrams import ends as datagrams
 from batskit._transport.services.files.folders import Placed
 from batskit._transport.services.files.into_folder import IntoFolder
+from batskit._transport.services.streams import ends as streams
 
 if TYPE_CHECKING:
     from batskit._transport.node.metrics import Metrics
@@ -37,6 +45,10 @@ _COMPLAINT_SECONDS = 60.0  # between two warnings of one trouble
 def _anchored(config: Mapping[str, Any] | FilePath) -> Mapping[str, Any] | FilePath:
     """So that it is the same file after a change of the working folder."""
     return os.path.abspath(config) if isinstance(config, os.PathLike | str) else config
+
+
+def _traffic_of(end: datagrams.End | streams.End) -> str:
+    return names.in_words(end.service) + ", over TCP" * isinstance(end, streams.End)
 
 
 class Node:
@@ -185,7 +197,7 @@ class Node:
     def _check(self) -> None:
         now = self._loop.now
         for end in [*self._entries, *self._exits]:
-            end.status.check(now)
+            end.check(now)
         recent = {
             text: at for text, at in self._complained_at.items() if now < at + _COMPLAINT_SECONDS
         }
@@ -207,22 +219,41 @@ class Node:
         loop, sealing = self._loop, config.settings.session.overhead
         with loop.configuring(config.settings) as change:
             folders = [self._folder(change, one) for one in config.folders]
-            entries, exits = [], []
+            entries = []
             for number, one in enumerate(config.entries):
                 # Each of several on port 0 gets a port of its own.
                 twins = sum(other.listen == one.listen for other in config.entries[:number])
                 with errors_in(f"[[entry]] {number + 1}"):
-                    clients = loop.listener_for(change, one.listen, SocketOptions(), twins)
-                asked = clients, one.service, one.terms, one.mtu - sealing
-                entries.append(change.keep_or_open(asked, self._maker(Entry, *asked)))
-            for far in config.exits:
-                wanted = far.to, far.service, far.mtu - sealing
-                exits.append(change.keep_or_open(wanted, self._maker(Exit, *wanted)))
+                    entries.append(self._entry(change, one, twins, sealing))
+            exits = [self._exit(change, one, sealing) for one in config.exits]
             metrics = self._serve_metrics(change, config)
-            loop.receiver.serve(folders, loop.now)  # before the folders that go are closed
+            ends = list(dict.fromkeys([*entries, *exits]))
+            takers = [*folders, *(one for one in ends if isinstance(one, streams.End))]
+            loop.receiver.serve(takers, loop.now)  # before those that go are closed
         self._folders, self._entries, self._exits, self._metrics = folders, entries, exits, metrics
-        loop.parts = [loop.receiver, *dict.fromkeys([*entries, *exits])]
+        loop.parts = [loop.receiver, *ends]
         config.recoder.apply_to(loop.core.forwarder)
+
+    def _entry(
+        self, change: Change, entry: EntryConfig, twins: int, sealing: int
+    ) -> datagrams.Entry | streams.Entry:
+        place, room = entry.listen, entry.mtu - sealing
+        if entry.terms:
+            clients = self._loop.listener_for(change, place, SocketOptions(), twins)
+            asked = clients, entry.service, entry.terms, room
+            return change.keep_or_open(asked, self._maker(datagrams.Entry, *asked))
+        port = getattr(place, "port", 0)
+        accepting = change.keep_or_bind(("tcp", place, twins), port, lambda: TcpListener(place))
+        wanted = accepting, entry.service, room
+        return change.keep_or_open(wanted, self._maker(streams.Entry, *wanted))
+
+    def _exit(
+        self, change: Change, exit: ExitConfig, sealing: int
+    ) -> datagrams.Exit | streams.Exit:
+        wanted = exit.to, exit.service, exit.mtu - sealing
+        if exit.tcp:
+            return change.keep_or_open(("tcp", wanted), self._maker(streams.Exit, *wanted))
+        return change.keep_or_open(wanted, self._maker(datagrams.Exit, *wanted))
 
     def _maker(self, kind: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         return functools.partial(kind, self._loop.core, *arguments, self._loop.now)
@@ -262,21 +293,16 @@ class Node:
         lines = [f"Listening on {loop.listener.name}"] if loop.listener else []
         lines += [f"Passing on to {hop.name}" for hop in loop.hops.values()]
         lines += [f"Folder {one.path} for {names.in_words(one.service)}" for one in self._folders]
-        lines += [
-            f"Entry on {one.clients.name} for {names.in_words(one.service)}"
-            for one in self._entries
-        ]
-        lines += [
-            f"Exit to {one.server.name} for {names.in_words(one.service)}" for one in self._exits
-        ]
+        lines += [f"Entry on {one.clients.name} for {_traffic_of(one)}" for one in self._entries]
+        lines += [f"Exit to {one.server.name} for {_traffic_of(one)}" for one in self._exits]
         lines += [f"Metrics at http://{self._metrics.name}/metrics"] if self._metrics else []
         return list(map(plain, lines))
 
     def _stats(self) -> dict[str, Any]:
         loop, core, now = self._loop, self._loop.core, self._loop.now
 
-        def of_end(end: End) -> dict[str, Any]:
-            figures = end.status.report(now).to_dict()
+        def of_end(end: datagrams.End | streams.End) -> dict[str, Any]:
+            figures = end.report(now).to_dict()
             del figures["dropped"]  # which are the whole node's
             return {"service": end.service} | figures
 
@@ -290,9 +316,12 @@ class Node:
             ],
             "callers": callers_of(core, now),
             "packets_received": core.intake.received,
-            "packets_sent": core.forwarder.packets_sent + core.tunnels.packets_sent,
+            "packets_sent": loop.packets_sent,
             "dropped": drop_counts(core.intake),
-            "memory": {"files": core.forwarder.memory, "datagrams": core.tunnels.memory},
+            "memory": {
+                "files": core.forwarder.memory + core.returning.memory,
+                "datagrams": core.tunnels.memory,
+            },
             "folders": [one.figures() for one in self._folders],
             "entries": [{"listen": one.clients.name} | of_end(one) for one in self._entries],
             "exits": [{"to": one.server.name} | of_end(one) for one in self._exits],

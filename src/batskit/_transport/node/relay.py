@@ -93,9 +93,9 @@ def relay(
         loop.serve(title, lambda: (intake.admitted, _state(loop)), _STATUS_SECONDS, patience, stop)
         loop.wind_up()
     return Relayed(
-        batches=files.batches + tunnels.batches,
+        batches=files.batches + loop.core.returning.batches + tunnels.batches,
         packets_received=intake.received,
-        packets_sent=files.packets_sent + tunnels.packets_sent,
+        packets_sent=loop.packets_sent,
         dropped=drop_counts(intake),
         links=loop.links(),
         seconds=loop.now - loop.started,
@@ -103,10 +103,6 @@ def relay(
 
 
 def _state(loop: Loop) -> str:
-    intake, sent = (
-        loop.core.intake,
-        loop.core.forwarder.packets_sent + loop.core.tunnels.packets_sent,
-    )
-    parts = [f"{counted(intake.received, 'packet')} in, {sent:,} out"]
+    parts = [f"{counted(loop.core.intake.received, 'packet')} in, {loop.packets_sent:,} out"]
     parts += [link_in_words(link) for link in loop.links() if link["rate"]]
     return "; ".join(parts)

@@ -2,7 +2,7 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from batskit._base import limits
 from batskit._base.arguments import optional_callable, whole
@@ -11,23 +11,25 @@ from batskit._base.files import FilePath
 from batskit._model.networks import LineNetwork
 from batskit._model.traces import Trace
 from batskit._transport.io import sockets
-from batskit._transport.io.addresses import Lookup
+from batskit._transport.io.addresses import next_hops
+from batskit._transport.io.tcp import TcpListener, place_to_accept
 from batskit._transport.link.played_loss import played_loss
 from batskit._transport.node.loop import Loop
 from batskit._transport.node.settings import Settings, checked_rate, patience_of
 from batskit._transport.reports import Tunnelled
 from batskit._transport.secure.keys import session_for
-from batskit._transport.services.datagrams.ends import Entry, Exit
+from batskit._transport.services.datagrams import ends as datagrams
 from batskit._transport.services.datagrams.status import in_words
 from batskit._transport.services.datagrams.terms import checked_terms
 from batskit._transport.services.names import checked_service
+from batskit._transport.services.streams import ends as streams
 
 _STATUS_SECONDS = 1.0
 
 
 def tunnel(
     listen: sockets.Listen,
-    to: str,
+    to: str | Sequence[str],
     *,
     exit: bool = False,
     delay: float | None = None,
@@ -51,17 +53,19 @@ def tunnel(
     dscp: int | None = None,
     save_trace: FilePath | None = None,
     service: str | None = None,
+    tcp: bool = False,
 ) -> Tunnelled:
-    """Run one end of a tunnel, which carries any UDP application's datagrams in both directions.
+    """Run one end of a tunnel, which carries a UDP application's datagrams, or TCP connections.
 
     Each link sends a lost datagram again as long as the delay has time for that, and adds repair
-    in advance only for the rest. The exit and the
-    relays learn `delay`, `target`, `ordered`, `loss` and `hops` from the entry.
+    in advance only for the rest. The exit and the relays learn `delay`, `target`, `ordered`,
+    `loss` and `hops` from the entry. TCP needs none of those, since its bytes cross as files do.
 
     Args:
         listen: At the entry, where the application sends to. At the exit, where the tunnel's
-            packets arrive. Either is "HOST:PORT" or a bound UDP socket.
-        to: At the entry, the first relay or the exit. At the exit, the application's server.
+            packets arrive. Either is "HOST:PORT" or a bound socket.
+        to: At the entry, the first relay or the exit, or a list of several. At the exit, the
+            application's server.
         exit: Whether this end is the exit.
         delay: The most milliseconds that coding may add, by default 50.
         target: The share of the datagrams that may stay lost, by default 1e-3.
@@ -85,6 +89,8 @@ def tunnel(
         dscp: The class of service, from 0 to 63, with which to mark the tunnel's packets.
         save_trace: At the exit, a file in which to record the losses of the link before it.
         service: A name that the entry shares with its exit, where a node has several.
+        tcp: At both ends: the entry accepts TCP connections, and the exit opens one to `to` for
+            each.
 
     Returns:
         The figures of the whole run.
@@ -99,11 +105,16 @@ def tunnel(
     of_the_entry = {"delay": delay, "target": target, "loss": loss, "hops": hops}
     of_the_entry |= {"ordered": ordered or None, "burst": None if drop else burst}
     for name, value in of_the_entry.items():
+        if tcp and value is not None:
+            raise InputError(f"{name} is for datagrams, and TCP's bytes all arrive")
         if exit and value is not None:
             raise InputError(f"the exit learns {name} from the entry; give it there")
     terms = None if exit else checked_terms(delay, target, loss, burst, hops, ordered=ordered)
     mtu, patience = whole("the MTU", mtu, *limits.TUNNEL_MTU), patience_of(timeout)
-    place, onward, service = sockets.place_to_listen(listen), Lookup(to), checked_service(service)
+    place = place_to_accept(listen) if tcp and not exit else sockets.place_to_listen(listen)
+    onward, service = next_hops(to), checked_service(service)
+    if exit and len(onward) > 1:
+        raise InputError("an exit has one server; give a node's file several exits")
     links = LineNetwork(0 if loss is None else loss, hops=hops, burst=burst) if drop else None
     bursts = links and links.burst  # of which this end plays the first link's
     optional_callable("on_status", on_status)
@@ -111,29 +122,41 @@ def tunnel(
         options=sockets.socket_options(dscp),
         session=session_for(key),
         listen=place if exit else None,
-        to=[] if exit else [onward],
+        to=[] if exit else onward,
         loss=played_loss(drop, seed, bursts[0] if bursts else None, trace, lost, column, stream),
         rate=checked_rate(rate),
         mtu=mtu,
     )
 
     def look() -> tuple[int, str]:
-        report = end.status.check(loop.now)
+        report = end.check(loop.now)
         if on_status:
             on_status(report)
+        if report.tcp:
+            return sum(report.tcp.values()), streams.in_words(report.tcp)
         return report.sent + report.delivered, in_words(report)
 
     with Loop.of(settings, save_trace) as loop:
-        room = mtu - settings.session.overhead
-        listener = loop.listener or loop.enter_context(
-            contextlib.closing(sockets.Listener(place, sockets.SocketOptions()))
-        )
-        end = (
-            Entry(loop.core, listener, service, terms, room, loop.now)
-            if terms
-            else Exit(loop.core, onward, service, room, loop.now)
-        )
+        core, room = loop.core, mtu - settings.session.overhead
+        end: datagrams.End | streams.End
+        if loop.listener:
+            name = loop.listener.name
+            end = (streams.Exit if tcp else datagrams.Exit)(
+                core, onward[0], service, room, loop.now
+            )
+        elif tcp:
+            accepting = loop.enter_context(contextlib.closing(TcpListener(place)))
+            name, end = accepting.name, streams.Entry(core, accepting, service, room, loop.now)
+        else:
+            assert terms
+            clients = sockets.Listener(place, sockets.SocketOptions())
+            name = loop.enter_context(contextlib.closing(clients)).name
+            end = datagrams.Entry(core, clients, service, terms, room, loop.now)
         with loop.having(end):
-            title = f"Tunnel {'exit' if exit else 'entry'} on {listener.name}"
-            loop.serve(title, look, _STATUS_SECONDS, patience, stop)
-            return end.status.report(loop.now)
+            loop.receiver.serve([end] if isinstance(end, streams.End) else [], loop.now)
+            title = f"{'TCP tunnel' if tcp else 'Tunnel'} {'exit' if exit else 'entry'} on {name}"
+            try:
+                loop.serve(title, look, _STATUS_SECONDS, patience, stop)
+            finally:
+                loop.wind_up()
+            return end.report(loop.now)

@@ -1,1 +1,1 @@
-"""What a node does for its users: files and datagrams."""
+"""What a node does for its users: files, datagrams and streams."""

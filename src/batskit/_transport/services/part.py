@@ -1,8 +1,9 @@
 """The half of a service that faces its users' files and sockets. C++ has the half on the links."""
 
 import math
-import socket
 from collections.abc import Iterable
+
+from batskit._transport.io.sockets import Selectable
 
 
 class Part:
@@ -11,7 +12,7 @@ class Part:
     A part has no clock, and leaves slow work to a lane.
     """
 
-    def sockets(self) -> Iterable[socket.socket]:
+    def sockets(self) -> Iterable[Selectable]:
         """Those of its own, for which the node should wake."""
         return ()
 
@@ -24,6 +25,9 @@ class Part:
 
     def complaints(self, now: float) -> list[str]:
         return []
+
+    def leave(self, now: float) -> None:
+        """Tells the other ends that the node stops, while its links are still there."""
 
     def close(self) -> None:
         pass

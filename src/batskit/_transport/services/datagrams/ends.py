@@ -9,6 +9,7 @@ from batskit._base.core import native
 from batskit._base.errors import shown
 from batskit._transport.io.addresses import IPV6_AND_UDP, Lookup, is_narrow
 from batskit._transport.io.sockets import Listener
+from batskit._transport.reports import Tunnelled
 from batskit._transport.services.datagrams.flows import Flows
 from batskit._transport.services.datagrams.status import Status
 from batskit._transport.services.datagrams.terms import Terms
@@ -29,7 +30,14 @@ class End(Part):
             terms = dataclasses.replace(terms, is_one_way=False)
         asked = native.Terms(**vars(terms)) if terms else None
         self.end = self.tunnels.add_end(tag_of(service), piece_bytes, asked, now)
-        self.status = Status(core, self.end, service, now, is_exit=terms is None)
+        self._status = Status(core, self.end, service, now, is_exit=terms is None)
+
+    def report(self, now: float) -> Tunnelled:
+        return self._status.report(now)
+
+    def check(self, now: float) -> Tunnelled:
+        """The report, with the warnings that it calls for."""
+        return self._status.check(now)
 
     def close(self) -> None:
         self.tunnels.remove_end(self.end)

@@ -1,0 +1,1 @@
+"""TCP connections, whose bytes cross the relays in a pair of transfers."""
