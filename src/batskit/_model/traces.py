@@ -12,8 +12,8 @@ from batskit._base.errors import InputError, counted, plain, shown, warn
 from batskit._base.files import FilePath
 from batskit._base.frozen import Frozen
 from batskit._formats.code_file import TraceEntry
+from batskit._formats.traces.assembler import Recording
 from batskit._formats.traces.reader import read_trace
-from batskit._formats.traces.recording import Recording
 from batskit._model.links import Link
 
 # With fewer runs of losses than this, even their mean length is uncertain by a fifth or more.

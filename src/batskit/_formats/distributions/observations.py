@@ -12,9 +12,14 @@ from batskit._formats.distributions.pandas_labels import HEADING_LEFT_OUT
 from batskit._formats.distributions.weights import RANKS, Weights
 from batskit._formats.tables.headings import Vocabulary, is_numbering, words_in
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.headings import FLAGS, OUTCOMES, VOCABULARY, is_sequence, lost_flag
-from batskit._formats.traces.ping import is_ping
-from batskit._formats.traces.windows_ping import is_windows_ping
+from batskit._formats.traces.adapters import ping, windows_ping
+from batskit._formats.traces.rows.headings import (
+    FLAGS,
+    OUTCOMES,
+    VOCABULARY,
+    is_sequence,
+    lost_flag,
+)
 
 READ_AS_HISTOGRAM = "the numbers were read as a histogram, which counts the batches of each rank"
 
@@ -26,7 +31,7 @@ _USE_TRACE = "it is a trace of lost packets, and not a distribution of ranks; gi
 def refuse_a_trace(text: str) -> None:
     """Raise if the text records packets. Flags of 0 and 1 would else pass for counts."""
     opening = text[:_OPENING]
-    if is_ping(opening) or is_windows_ping(opening):
+    if ping.is_text(opening) or windows_ping.is_text(opening):
         raise InputError(_USE_TRACE)
     table = Table(opening, VOCABULARY)
     if any(map(_names_ranks, table.headings)):

@@ -5,7 +5,7 @@ import re
 
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.headings import Vocabulary
-from batskit._formats.traces.recording import DELIVERED, LOST
+from batskit._formats.traces.events import DELIVERED, LOST
 
 FLAGS = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y": 1}
 OUTCOMES = {  # flags that need no heading
@@ -83,6 +83,10 @@ RECEIVER = Names(r"(?:gateway|gw|receiver|rx|antenna|radio|interface)[a-z]{0,8}"
 
 def is_sequence(heading: str) -> bool:
     return any(heading in names for names in SEQUENCES)
+
+
+def is_percent(heading: str) -> bool:
+    return bool(re.search(r"(?i)%|percent|pct", heading))
 
 
 def lost_flag(heading: str) -> int | None:

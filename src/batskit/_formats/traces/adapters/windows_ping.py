@@ -7,8 +7,8 @@ and each line up to the statistics is a packet. The statistics then confirm the 
 import re
 
 from batskit._base.errors import InputError, counted, shown, warn
-from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request
-from batskit._formats.traces.runs import Run, joined
+from batskit._formats.traces.events import DELIVERED, LOST, Events, Packet, Stream
+from batskit._formats.traces.source import Source
 
 # A reply over IPv6 has a time and no TTL. "Destination host unreachable" has neither.
 _REPLY = re.compile(r"TTL ?= ?\d|: ?[^\s=<]{1,20} ?[=<]\d{1,6} ?[^\s\d]{1,4} ?$")
@@ -20,9 +20,10 @@ _SUMMARY = re.compile(r"= (\d{1,12})[^\d=]{1,40}= \d{1,12}[^\d=]{1,40}= \d{1,12}
 _ENGLISH_FAILURE = re.compile(r"timed out|unreachable|failure|failed|expired|fragmented", re.I)
 _WORD = re.compile(r"[A-Za-z]{3}|[^\x00-\x7f]")  # a line with only a time stamp has none
 _PROMPT = re.compile(r"[A-Z]:\\.{0,260}>")
+_PING = Stream("ping", round_trip=True)
 
 
-def is_windows_ping(sample: str) -> bool:
+def is_text(sample: str) -> bool:
     if re.search(
         r"(?<![,;\t\"])Request timed out|Reply from |[=<]\d{1,6} ?\S{1,4} TTL ?= ?\d", sample
     ):
@@ -30,45 +31,38 @@ def is_windows_ping(sample: str) -> bool:
     return bool(_SUMMARY.search(sample) and re.search(r"\(\d{1,3} ?%", sample))
 
 
-def read_windows_ping(text: str, request: Request) -> Recording:
-    lost = bytearray()
-    runs = [Run("", lost)]  # which has the lines above the first header
-    running = False
+def read(source: Source) -> Events:
+    stream, running = _PING, False
+    packets: int | None = None  # since the header, if there was one
     unconfirmed: list[str] = []  # lines taken for losses, which no statistics have yet counted
-    for number, line in enumerate(text.split("\n"), 1):
-        line = line.strip()
+    for number, line in enumerate(map(str.strip, source.text.split("\n")), 1):
+        fate = None
         if _REPLY.search(line):
-            lost.append(DELIVERED)
-            running = True
+            fate, running = DELIVERED, True
         elif _ENGLISH_FAILURE.search(line):
-            lost.append(LOST)
+            fate = LOST
         elif _HEADER.search(line):
             named = _HOST.search(line)
-            lost = bytearray()
-            runs.append(Run((named[1] or named[2]) if named else "", lost))
-            running = True
+            stream, running, packets = _PING.named(named[1] or named[2] if named else ""), True, 0
         elif line.endswith((":", "^C")) or _PROMPT.search(line):
             running = False
-        elif _SUMMARY.search(line):
+        elif summary := _SUMMARY.search(line):
             running = False
-            if len(runs) > 1:
-                _check_count(line, number, len(lost))
+            if packets is not None:
+                if int(summary[1]) - packets not in (0, 1):  # Ctrl-C can cut the last line off
+                    raise InputError(
+                        f"line {number}: ping sent {counted(int(summary[1]), 'packet')}, but the "
+                        f"lines above show {packets:,}; give its output unchanged"
+                    )
                 unconfirmed.clear()
         elif running and _WORD.search(line):
-            lost.append(LOST)
+            fate = LOST
             unconfirmed.append(line)
+        if fate is not None:
+            packets = None if packets is None else packets + 1
+            yield Packet(stream, None, fate)
     if unconfirmed:
         warn(
-            f"{request.name}: {counted(len(unconfirmed), 'line')} such as "
+            f"{source.name}: {counted(len(unconfirmed), 'line')} such as "
             f"{shown(unconfirmed[0])} counted as lost, with no statistics from ping to confirm it"
-        )
-    return joined(runs, "ping", request.stream)
-
-
-def _check_count(summary: str, number: int, packets: int) -> None:
-    sent = int(_SUMMARY.findall(summary)[0])
-    if sent not in (packets, packets + 1):  # Ctrl-C can come before the last packet's line
-        raise InputError(
-            f"line {number}: ping sent {counted(sent, 'packet')}, but the lines above show "
-            f"{packets:,}; give its output unchanged"
         )

@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from batskit._base.errors import InputError, shown, warn
-from batskit._formats.traces import headings
-from batskit._formats.traces.headings import flag_of, lost_flag, outcome_of
-from batskit._formats.traces.recording import DELIVERED, Request
-from batskit._formats.traces.records import Column, Records
-from batskit._formats.traces.sequences import FEW_DUPLICATES, check_stride
+from batskit._formats.traces.counting import check_stride, counts, rises, steps_of_one
+from batskit._formats.traces.events import DELIVERED
+from batskit._formats.traces.rows import headings
+from batskit._formats.traces.rows.headings import flag_of, lost_flag, outcome_of
+from batskit._formats.traces.rows.records import Column, Records
+from batskit._formats.traces.source import Source
 
-COUNTING_SHARE = 0.3  # of a counter's steps are exactly 1, unless the loss is above 70%
-_BACKWARD_SHARE = 0.1  # of a counter's steps at most go back; half of a signal level's do
+_FEW_DUPLICATES = 5  # so many pass without remark, however short the trace
 _DISTINCT_SHARE = 0.9  # of sequence numbers differ, which leaves room for duplicates
 _DISTINCT_SHARE_ALONE = 0.5  # the same in a bare list, which can hardly be anything else
 _MOST_CANDIDATES = 8  # that are read in full, or listed in a message
@@ -28,52 +28,37 @@ _TIMES = (
 )
 
 
-def packet_columns(records: Records, request: Request) -> tuple[Column | None, Column | None]:
+def packet_columns(records: Records, source: Source) -> tuple[Column | None, Column | None]:
     """The column of sequence numbers and that of flags. Neither, if there are no numbers at all."""
-    if request.column is not None and records.columns:
-        chosen = _chosen(records, request.column)
+    if source.column is not None and records.columns:
+        chosen = _chosen(records, source.column)
         if _mostly_flags(chosen):
             return _headed(records), chosen
-        return chosen, _flag_column(records, request.lost, numbered=chosen)
+        return chosen, _flag_column(records, source.lost, numbered=chosen)
     numbered = _headed(records)
-    flagged = _flag_column(records, request.lost, numbered=numbered)
+    flagged = _flag_column(records, source.lost, numbered=numbered)
     if flagged is None:
-        return counter_column(records, request), None
+        for column in records.columns if numbered is None and source.column is None else ():
+            if headings.is_percent(column.heading) and "los" in column.heading.lower():
+                raise InputError(
+                    f"{records.noun} {column.label} holds percentages, which tell of no single "
+                    "packet; give their mean as --loss, or name the numbers with --column"
+                )
+        return counter_column(records, source), None
     # Such flags could stand in a receiver's log, which has no rows for lost packets.
     if flagged.heading in headings.ACK or {*map(outcome_of, flagged.opening)} == {DELIVERED}:
         numbered = numbered or _other_counter(records, flagged)
     return numbered, flagged
 
 
-def counter_column(records: Records, request: Request) -> Column | None:
+def counter_column(records: Records, source: Source) -> Column | None:
     """The column of sequence numbers, where there are no flags."""
-    if request.column is not None and records.columns:
-        return _chosen(records, request.column)
+    if source.column is not None and records.columns:
+        return _chosen(records, source.column)
     headed = _headed(records)
     if headed and headed.heading in headings.VAGUE and _is_gapless(records.all_numbers(headed)):
         return _other_counter(records, headed) or headed  # it may number the rows
-    return headed or _unheaded(records, request.name)
-
-
-def counts(numbers: Sequence[int]) -> bool:
-    """Whether the numbers mostly go on by one, up or down.
-
-    >>> counts([7, 8, 11, 12]), counts([7, 9, 11, 13])
-    (True, False)
-    """
-    return any(
-        _rises(order) and steps_of_one(order) > COUNTING_SHARE * (len(order) - 1)
-        for order in (numbers, numbers[::-1])
-    )
-
-
-def steps_of_one(numbers: Sequence[int]) -> int:
-    return sum(after - before == 1 for before, after in pairwise(numbers))
-
-
-def _rises(numbers: Sequence[int]) -> bool:
-    falls = sum(after < before for before, after in pairwise(numbers))
-    return len(numbers) > 1 and falls <= _BACKWARD_SHARE * (len(numbers) - 1)
+    return headed or _unheaded(records, source.name)
 
 
 def _is_gapless(numbers: Sequence[int]) -> bool:
@@ -81,13 +66,18 @@ def _is_gapless(numbers: Sequence[int]) -> bool:
 
 
 def _chosen(records: Records, wanted: str) -> Column:
-    found = records.find(wanted)
+    found = _outermost(records.find(wanted))
     if len(found) != 1:
         raise InputError(
             f"it has {'more than one' if found else 'no'} {records.noun} {shown(wanted)}; give "
             f"--column with one of {_listed(found or records.columns)}"
         )
     return found[0]
+
+
+def _outermost(columns: list[Column]) -> list[Column]:
+    """In JSON, a deeper key is of something that the packet carries or refers to."""
+    return [c for c in columns if c.depth == min(other.depth for other in columns)]
 
 
 def _only(records: Records, columns: list[Column], content: str) -> Column | None:
@@ -114,7 +104,7 @@ def _headed(records: Records) -> Column | None:
             found = [column for column in found if len({*column.numbers}) > len(column.opening) / 2]
         if found:
             varying = [column for column in found if column.varies]
-            return _only(records, varying or found, "sequence numbers")
+            return _only(records, _outermost(varying or found), "sequence numbers")
     return None
 
 
@@ -180,13 +170,13 @@ def _counts_with_much_loss(column: Column, numbers: list[int], *, is_alone: bool
     """However much is lost, 1 stays about the commonest step."""
     steps = Counter(after - before for before, after in pairwise(sorted({*numbers})))
     is_distinct = _distinct_share(column) > _DISTINCT_SHARE
-    is_ordered = is_alone or _rises(numbers) or _rises(numbers[::-1])
+    is_ordered = is_alone or rises(numbers) or rises(numbers[::-1])
     return is_distinct and is_ordered and steps[1] >= max(steps.values(), default=1) / 2
 
 
 def _doubt_about(column: Column, records: Records) -> str | None:
     repeats = sum(before == after for before, after in pairwise(column.numbers))
-    if repeats > max(FEW_DUPLICATES, (1 - _DISTINCT_SHARE) * len(column.numbers)):
+    if repeats > max(_FEW_DUPLICATES, (1 - _DISTINCT_SHARE) * len(column.numbers)):
         return "but they often repeat, as times in milliseconds do, such as Mahimahi's"
     # tshark heads its fields only on request, but its times have nine decimals.
     is_of_tshark = any(re.fullmatch(r"\d+[.,]\d{9}", cell) for cell in records.opening[0])
@@ -198,8 +188,8 @@ def _doubt_about(column: Column, records: Records) -> str | None:
 def _flag_column(records: Records, lost: int | None, *, numbered: Column | None) -> Column | None:
     """The column that says of each packet whether it was lost, if there is one."""
     flagged = [c for c in records.columns if c is not numbered and _mostly_flags(c)]
-    if numbered and records.noun == "key":  # a deeper status is the payload's, not the packet's
-        flagged = [c for c in flagged if c.path.count(".") <= numbered.path.count(".")]
+    if numbered:  # a deeper status is the payload's, not the packet's
+        flagged = [column for column in flagged if column.depth <= numbered.depth]
     named = [column for column in flagged if lost_flag(column.heading) is not None]
     if len({lost_flag(column.heading) for column in named}) == len(named) == 2:
         return named[0]  # "received" beside "lost" says the same thing twice
@@ -216,6 +206,8 @@ def _flag_column(records: Records, lost: int | None, *, numbered: Column | None)
 
 def _mostly_flags(column: Column) -> bool:
     """Not all need be, so that a bad cell is reported and does not change the reading."""
+    if headings.is_percent(column.heading):
+        return False
     cells = column.opening
     flags = sum(flag_of(cell) is not None or outcome_of(cell) is not None for cell in cells)
     if flags < len(cells) and len(set(cells)) == len(cells):

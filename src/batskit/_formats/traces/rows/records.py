@@ -1,4 +1,4 @@
-"""Rows with named columns, which tables, JSON and logs all come down to."""
+"""The rows of a file, and what the first of them show of each column."""
 
 import copy
 import re
@@ -10,7 +10,7 @@ from batskit._base.errors import InputError, shown
 from batskit._formats.numerals import POINT, Notation
 from batskit._formats.tables.rows import is_missing
 from batskit._formats.tables.table import OPENING_ROWS, Table
-from batskit._formats.traces.headings import Names
+from batskit._formats.traces.rows.headings import Names
 
 Line = tuple[int, Sequence[str]]  # its number, and a cell for each column
 
@@ -28,6 +28,10 @@ class Column:
     opening: list[str]  # its values in the first rows
     numbers: list[int]  # those of them that can be sequence numbers
     is_whole: bool  # whether most can
+
+    @property
+    def depth(self) -> int:
+        return self.path.removesuffix(self.heading).count(".")
 
     @property
     def varies(self) -> bool:
@@ -49,7 +53,7 @@ class Records:
             raise InputError(
                 f"it has {len(headings):,} {noun}s, past the limit of {MOST_COLUMNS:,}"
             )
-        self.lines, self.noun, self.notation = lines, noun, notation
+        self.headings, self.lines, self.noun, self.notation = headings, lines, noun, notation
         self.opening = [cells for _, cells in islice(lines(), OPENING_ROWS)]
         self.columns: list[Column] = []
         paths = paths or headings

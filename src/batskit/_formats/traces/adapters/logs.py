@@ -12,11 +12,13 @@ from itertools import islice, pairwise
 from batskit._base.errors import counted, shown, warn
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.table import OPENING_ROWS, Table
-from batskit._formats.traces import headings
-from batskit._formats.traces.evidence import counter_column, counts
-from batskit._formats.traces.recording import DELIVERED, LOST, Recording, Request
-from batskit._formats.traces.records import Column, Line, Records, records_of
-from batskit._formats.traces.tables import read_columns
+from batskit._formats.traces.counting import counts
+from batskit._formats.traces.events import DELIVERED, LOST, Events, PassedOver
+from batskit._formats.traces.rows import headings
+from batskit._formats.traces.rows.columns import counter_column
+from batskit._formats.traces.rows.packets import packets_in
+from batskit._formats.traces.rows.records import Column, Line, Records, records_of
+from batskit._formats.traces.source import Source
 
 _OPENING_LINES = 2000  # that show which fields there are; a board prints much as it starts
 _MOST_FIELDS = 50  # the commonest are kept
@@ -55,12 +57,13 @@ def is_console(table: Table) -> bool:
     return ends_in_numbers and any(headings.outcome_of(cells[-1]) is None for cells in others)
 
 
-def is_table(table: Table, request: Request) -> bool:
+def is_table(source: Source) -> bool:
     """Whether lines with named numbers are a table all the same, with a place for each value."""
+    table = source.table
     if not table.opening or len(table.titles) == OPENING_ROWS:
         return False
-    if request.column is not None:
-        return bool(records_of(table).find(request.column))
+    if source.column is not None:
+        return bool(records_of(table).find(source.column))
     if any(map(headings.is_sequence, table.headings)) or (table.headings and table.separator):
         return True
     if len({len(cells) for cells in table.opening}) > 1:
@@ -75,9 +78,8 @@ def is_table(table: Table, request: Request) -> bool:
     )
 
 
-def read_log(text: str, request: Request) -> Recording | None:
-    """The trace in a log, or None if its lines have no numbers."""
-    lines = text.split("\n")
+def read(source: Source) -> Events:
+    lines = source.text.split("\n")
     opening = islice(filter(None, map(_fields, lines)), _OPENING_LINES)
     common = Counter(name for fields in opening for name in fields).most_common(_MOST_FIELDS)
     names = [name for name, count in common if count >= _FEWEST_LINES]
@@ -90,16 +92,17 @@ def read_log(text: str, request: Request) -> Recording | None:
         return ((line, row.split(" ")) for line, row in enumerate(packed, 1) if row.strip())
 
     records = Records(names, rows, noun="field")
-    column = counter_column(records, request)
+    column = counter_column(records, source)
     if column is None:
-        return None
-    if request.column is None and not headings.is_sequence(column.heading):
+        return
+    if source.column is None and not headings.is_sequence(column.heading):
         warn(
-            f"{request.name}: the field {column.label} is the only number that counts up, "
+            f"{source.name}: the field {column.label} is the only number that counts up, "
             f"and was taken for the sequence number; give --column {column.heading} to confirm that"
         )
-    arrivals = _arrivals(records, column, lines, request.name)
-    return read_columns(records.only(arrivals), column, None, request)
+    arrivals = _arrivals(records, column, lines, source.name)
+    yield PassedOver(sum(bool(line.strip()) for line in lines) - sum(arrivals))
+    yield from packets_in(records.only(arrivals), column, None, source)
 
 
 def _fields(line: str) -> dict[str, str]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from batskit._formats.tables.headings import Vocabulary
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.recording import Recording, Request
-from batskit._formats.traces.runs import Run, joined
+from batskit._formats.traces.events import DELIVERED, LOST, Events, Packet, Stream
+from batskit._formats.traces.source import Source
 
 # From version 7 on, each packet has a row with a status, below a line that names the destination.
 #    3 DESKTOP   192.0.2.1    12   32 Success
@@ -18,21 +18,23 @@ _OLD_HEADING = re.compile(r"Source +Destination +IPV4Address")
 _OLD_ROW = re.compile(r"[^\s+]\S* +(\S+) .* \d+ +\d+$")
 _OLD_ERROR = re.compile(r"(?i)Test-Connection ?: [^'\"]*['\"]([^'\"]+)")
 _EXPORTED = {"ping", "destination", "status", "latency", "address"}  # headings of Export-Csv
+_TEST = Stream("Test-Connection", round_trip=True)
 
 
-def is_powershell(sample: str) -> bool:
+def is_text(sample: str) -> bool:
     return bool(_HEADING.search(sample) or _OLD_HEADING.search(sample)) or any(
         {*re.findall(r"\w+", line.lower())} >= _EXPORTED for line in sample.split("\n", 5)[:5]
     )
 
 
-def read_powershell(text: str, request: Request) -> Recording:
+def read(source: Source) -> Events:
+    text = source.text
     if _OLD_HEADING.search(text):
         packets = _of_version_5(text)
     else:
         packets = _of_version_7(text) if _HEADING.search(text) else _of_export(text)
-    runs = (Run(host.lower().rstrip("."), bytearray([is_lost])) for host, is_lost in packets)
-    return joined(runs, "Test-Connection", request.stream)
+    for host, is_lost in packets:
+        yield Packet(_TEST.named(host.lower().rstrip(".")), None, LOST if is_lost else DELIVERED)
 
 
 def _of_version_7(text: str) -> Iterator[tuple[str, bool]]:

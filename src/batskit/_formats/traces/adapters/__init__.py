@@ -1,0 +1,1 @@
+"""An adapter for each format, which yields what the file says as events, and judges none."""

@@ -1,0 +1,1 @@
+"""Rows with named columns, which tables, JSON and logs all come down to."""
