@@ -13,7 +13,7 @@ from batskit._base.files import FilePath
 from batskit._base.frozen import Frozen
 from batskit._formats.code_file import TraceEntry
 from batskit._formats.traces.assembler import Recording
-from batskit._formats.traces.reader import read_trace
+from batskit._formats.traces.reader import read_numbers, read_trace
 from batskit._model.links import Link
 
 # With fewer runs of losses than this, even their mean length is uncertain by a fifth or more.
@@ -65,6 +65,7 @@ class Trace(Frozen):
     _link: Link = dataclasses.field(repr=False)
     # A byte for each packet, 1 if it was lost. A code file keeps only the model.
     _record: bytes | None = dataclasses.field(repr=False, compare=False)
+    _passed_over: int = dataclasses.field(repr=False, compare=False)  # rows of the file
 
     def __init__(
         self,
@@ -86,6 +87,33 @@ class Trace(Frozen):
             )
         else:
             name, recording = "a trace", _from_flags(source, lost)
+        self._fit(name, recording)
+
+    @classmethod
+    def from_numbers(cls, numbers: Iterable[int], *, name: str = "a trace") -> Trace:
+        """The trace of a log in any format, from the sequence numbers that you find in it.
+
+        They are judged as those of a file are: they may wrap, repeat, come late and start again.
+
+        Args:
+            numbers: Those of the packets that arrived from one sender, in the order of the log.
+            name: What the output and the warnings call the trace.
+
+        Returns:
+            The trace, in which each missing number is a lost packet.
+
+        Raises:
+            InputError: The numbers do not count packets, or none is missing.
+
+        >>> trace = batskit.Trace.from_numbers(n % 256 for n in range(600) if n % 5 != 2)
+        >>> trace.packets, trace.loss
+        (600, 0.2)
+        """
+        trace = cls.__new__(cls)
+        trace._fit(plain(name), read_numbers(numbers, plain(name)))
+        return trace
+
+    def _fit(self, name: str, recording: Recording) -> None:
         self._set(
             name=name,
             packets=recording.packets,
@@ -94,6 +122,7 @@ class Trace(Frozen):
             interval=recording.interval,
             reading=recording.reading,
             _record=recording.lost,
+            _passed_over=recording.passed_over,
         )
         if recording.lost is None:
             self._set(burst=None, _link=Link((self.loss,)))
@@ -112,12 +141,14 @@ class Trace(Frozen):
         reading = f"{self.reading}, " if self.reading else ""
         words = f"{self.name}: {reading}{counted(self.packets, 'packet')}, loss {self.loss:.4f}"
         if self.burst is None:
-            return f"{words}; its bursts are unknown, and taken as independent loss"
-        runs = round(self.packets * self.loss / self.burst)
-        return (
-            f"{words} in {counted(runs, 'run')} of mean length {self.burst:.2f}; "
-            f"a model of {counted(self._link.states, 'state')}"
-        )
+            words += "; its bursts are unknown, and taken as independent loss"
+        else:
+            runs = round(self.packets * self.loss / self.burst)
+            words += f" in {counted(runs, 'run')} of mean length {self.burst:.2f}"
+            words += f"; a model of {counted(self._link.states, 'state')}"
+        if self._passed_over:
+            words += f"; {counted(self._passed_over, 'row')} passed over"
+        return words
 
 
 def _from_flags(flags: Iterable[bool], lost: int | None) -> Recording:
@@ -165,5 +196,6 @@ def trace_from(entry: TraceEntry) -> Trace:
         _link=Link(tuple(entry.losses), tuple(map(tuple, entry.transitions))),
         reading=None,
         _record=None,
+        _passed_over=0,
     )
     return trace

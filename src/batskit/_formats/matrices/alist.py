@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from batskit._base import limits
 from batskit._base.errors import InputError
-from batskit._formats.matrices.matrix import Entries, Matrix, check_entries, check_shape
+from batskit._formats.matrices.matrix import Entries, Matrix, check_entries, check_shape, from_one
 from batskit._formats.tables.rows import Row
 
 # Ends the file of a matrix with more rows than columns, which would else be read as transposed.
@@ -165,14 +165,10 @@ def _read_list(cursor: _Cursor, owner: str, weight: int, last: int, field: int |
         if len(entries) < weight and 0 in numbers[:weight]:
             cause = "; indices count from 1"
         raise line.error(f"{owner} has weight {weight}, but lists {len(entries)} entries{cause}")
-    for index, value in entries:
-        if not 1 <= index <= last:
-            raise line.error(f"index {index} in {owner} is out of the range 1 to {last}")
+    for _, value in entries:
         if field is not None and (value >= field or (field, value) == (2, 0)):
             raise line.error(f"value {value} in {owner} is not a non-zero element of GF({field})")
-    if len(dict(entries)) != weight:
-        raise line.error(f"{owner} lists an index twice")
-    return sorted((index - 1, value) for index, value in entries)
+    return from_one(entries, last, line, owner)
 
 
 def write_alist(matrix: Matrix, *, padded: bool) -> str:

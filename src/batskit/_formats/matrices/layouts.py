@@ -44,14 +44,26 @@ def read_text_matrix(text: str, name: str, choices: Choices) -> Matrix:
         for doubt in table.doubts:
             warn(f"{name}: {doubt}")
         lines = without_labels(table.headings, body, name, choices)
+        if lines and _is_numeric(lines[0]) and _lacks_its_last_column(table, text, body):
+            warn(f"{name}: its last column is empty, and was left out; delete it, or fill it in")
     if not lines or not _is_numeric(lines[0]):
         raise InputError(f"its format is not known; {FORMATS}")
     return _read_numbers(lines, name, choices.blank)
 
 
+def _lacks_its_last_column(table: Table, text: str, body: list[Row]) -> bool:
+    """Whether rows of one length end in an empty cell, unless the heading has one there too."""
+    lines = text.split("\n")
+    mark = table.separator or "\t" * bool(table.titles)  # without a heading, a tab only pads
+    if not mark or not all(lines[row.line - 1].rstrip(" ").endswith(mark) for row in body):
+        return False
+    has_empty_name = any(lines[row.line - 1].rstrip(" ").endswith(mark) for row in table.titles)
+    return not has_empty_name and len({len(row.cells()) for row in body}) == 1
+
+
 def _read_numbers(lines: list[Row], name: str, blank: int) -> Matrix:
     header = [whole_number(word) for word in lines[0].cells()]
-    if len(header) == 1 and is_peg(lines):
+    if len(header) != 3 and is_peg(lines):
         return read_peg(lines)
     if len(header) not in (2, 3):
         return read_dense(lines, blank)

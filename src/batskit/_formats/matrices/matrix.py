@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from batskit._base import limits
 from batskit._base.errors import InputError
+from batskit._formats.tables.rows import Row
 
 Entries = Sequence[tuple[int, int]]  # (index from 0, value)
 
@@ -26,6 +27,16 @@ class Matrix:
 
     def values(self) -> set[int]:
         return {value for check in self.checks for _, value in check}
+
+
+def from_one(listed: Entries, last: int, line: Row, owner: str) -> Entries:
+    """The entries of a row or column, from a line whose indices count from 1."""
+    for index, _ in listed:
+        if not 1 <= index <= last:
+            raise line.error(f"index {index} in {owner} is out of the range 1 to {last}")
+    if len(dict(listed)) != len(listed):
+        raise line.error(f"{owner} lists an index twice")
+    return sorted((index - 1, value) for index, value in listed)
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -136,7 +136,7 @@ class Body:
             return values > 0 and self._fits(opening[place])
         if place < heading:
             return values >= max(2, sum(map(bool, cells)) - 1)
-        return place > heading and values > 0
+        return place > heading and not _are_units(opening[place])
 
     def _fits(self, row: Row) -> bool:
         return len(trimmed(row.cells())) == self.width

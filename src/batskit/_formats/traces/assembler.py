@@ -11,7 +11,6 @@ from batskit._formats.traces.events import (
     DELIVERED,
     LOST,
     MOST_BYTES,
-    MOST_PACKETS,
     SENT,
     Events,
     Packet,
@@ -23,6 +22,7 @@ from batskit._formats.traces.events import (
 )
 
 _MOST_STREAMS = 10_000  # bounds the memory, where a scan of a network pings every address
+_LONGEST_OF_ONE_FATE = 10_000  # packets; a longer run that a tool only counts stays a count
 _MISSING_SHARE = 0.1  # of the losses: more missing lines than this would distort the bursts
 
 
@@ -139,40 +139,40 @@ def _loss(stream: Stream, runs: list[_Run]) -> str:
 
 def _joined(stream: Stream, runs: list[_Run], doubts: list[str], passed_over: int) -> Recording:
     """The runs end to end. If one of them has counts alone, so has the whole."""
-    record: bytearray | None = bytearray()
-    packets = losses = 0
-    interval = None
-    reading, round_trip = stream.reading or stream.form, stream.round_trip
+    record, packets, losses, interval = bytearray(), 0, 0, None
     for run in runs:
         lost: bytearray | None = run.unnumbered
         if run.listing.fates:
             counting = Counting(run.listing, stream.counter)
             doubts += counting.doubts
-            marks = bytearray().join(count.marks for count in counting.counts)
-            # Requests alone, with gaps, were captured where they arrived.
-            arrived = SENT if {*marks} == {0, 1 << SENT} else DELIVERED
-            if arrived == SENT:
-                reading, round_trip = f"{stream.reading}, requests alone", False
-            lost = marks.translate(bytes(not mark >> arrived & 1 for mark in range(256)))
+            interval = interval or counting.interval
+            arrival = DELIVERED
+            if {*counting.marks} == {
+                0,
+                1 << SENT,
+            }:  # requests with gaps, so seen where they arrived
+                stream = stream._replace(reading=f"{stream.reading}'s requests", round_trip=False)
+                arrival = SENT
+            lost = counting.marks.translate(bytes(not mark >> arrival & 1 for mark in range(256)))
             lost = _with_unnumbered(lost, run, stream, doubts)
-            interval = interval or next(filter(None, (c.interval for c in counting.counts)), None)
-        sent, gone = (len(lost), lost.count(LOST)) if lost else (0, 0)
         if run.total:
             interval = interval or run.total.interval
             lost = _with_total(lost or bytearray(), run.total, doubts)
-            sent, gone = run.total[1:3] if lost is None else (len(lost), lost.count(LOST))
-        packets, losses = packets + sent, losses + gone
-        if record is None or lost is None or packets > MOST_PACKETS:
-            record = None
-        else:
-            record += lost
-    if record is None and any(run.listing.fates or run.unnumbered for run in runs):
-        check_packets(packets)
-    if record is None:
-        reading += "'s counts"
-    interval = interval and float(f"{interval:.6g}")  # all that four bytes hold
-    kept = None if record is None else bytes(record)
-    return Recording(kept, packets, losses, stream.form, round_trip, interval, reading, passed_over)
+            if lost is None:
+                packets, losses = packets + run.total.packets, losses + run.total.losses
+        record += lost or b""
+        check_packets(len(record))
+    reading = (stream.reading or stream.form) + "'s counts" * bool(packets)
+    return Recording(
+        lost=None if packets else bytes(record),
+        packets=packets + len(record),
+        losses=losses + record.count(LOST),
+        form=stream.form,
+        round_trip=stream.round_trip,
+        interval=float(f"{interval:.6g}") if interval else None,  # all that four bytes hold
+        reading=reading,
+        passed_over=passed_over,
+    )
 
 
 def _with_unnumbered(lost: bytearray, run: _Run, stream: Stream, doubts: list[str]) -> bytearray:
@@ -200,7 +200,7 @@ def _with_total(lost: bytearray, total: Total, doubts: list[str]) -> bytearray |
     if not 0 <= losses <= packets:
         raise InputError(f"it counts {losses:,} lost of {packets:,} packets, which cannot be")
     if not lost:
-        have_one_fate = losses in (0, packets) and packets <= MOST_PACKETS
+        have_one_fate = losses in (0, packets) and packets <= _LONGEST_OF_ONE_FATE
         return bytearray([LOST if losses else DELIVERED]) * packets if have_one_fate else None
     check_packets(packets)
     lost = lost.ljust(packets, bytes([LOST]))

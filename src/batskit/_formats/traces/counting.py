@@ -7,30 +7,20 @@ from a sender that started again. Only this module tells these apart.
 import heapq
 import math
 import re
-import statistics
 from array import array
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, compress, islice, pairwise
-from operator import sub
+from itertools import accumulate, compress, pairwise
 
-from batskit._base.errors import InputError, counted
+from batskit._base.errors import counted
 from batskit._formats.traces.events import DELIVERED, SENT, check_packets
+from batskit._formats.traces.evidence import NEAR, SEVERAL, check_stride, order_of, steps_of
 
-NEAR = 32  # a step up to this long is a burst, or reordering, and needs no explaining
-COUNTING_SHARE = 0.3  # of a counter's steps are exactly 1, unless the loss is above 70%
-
-_BACKWARD_SHARE = 0.1  # of a counter's steps at most go back; half of a signal level's do
 _COUNTER_BITS = (8, 12, 16, 24, 32)  # the widths of counters in common protocols
 _DROPOUT = 3000  # packets; a longer leap may be a new start, as in RFC 3550, appendix A.1
 _LATEST = 2**13  # packets; within one run of a tool, a number that falls by more has wrapped
 _NEAR_THE_END = 1 / 16  # of a counter's range, where few runs stop by chance
 _FEW = 3  # numbers may stray together, or repeat by chance
-_SEVERAL = 8  # numbers in a row show a pattern
-_FEWEST_TO_JUDGE = 12  # distinct numbers; fewer may fail to count by chance
-_STRETCH = 200  # numbers that are examined together for counts that take turns
-_ORDERLY_STEP = 1 / 8  # of the span; the median step of shuffled numbers is 0.29 of it
 _REPEATED_SHARE = 0.2  # of the packets; a link repeats a few, and a second sender most of them
 
 
@@ -45,13 +35,13 @@ class Listing:
 
 
 @dataclass(slots=True)
-class Count:
+class _Count:
     """An unbroken count, as a counter without an end would have made it."""
 
     low: int
     high: int
     start: int  # its place in the listing
-    marks: bytearray = field(default_factory=lambda: bytearray(1))  # a bit for each fate listed
+    marks: bytearray = field(default_factory=lambda: bytearray(1))
     aside: list[tuple[int, int]] = field(default_factory=list)  # far numbers, with their places
     wrapped_gaps: list[tuple[int, int]] = field(default_factory=list)  # the numbers round each
     earliest: tuple[int, float] | None = None  # the lowest number with a time, and that time
@@ -85,7 +75,8 @@ class Counting:
     """The counts in a listing, which are several if the sender started again.
 
     Attributes:
-        counts: In the order sent.
+        marks: For each packet in the order sent, a bit for each fate with which it is listed.
+        interval: The seconds between packets, if the listing has times.
         doubts: A warning for each reading that could be wrong.
     """
 
@@ -98,6 +89,8 @@ class Counting:
         if self._strays and counter is None:  # which may have hidden the counter's size
             self._size = _counter_size({*self._numbers} - {*self._strays})
             self._follow()
+        self.marks = bytearray().join(count.marks for count in self._counts)
+        self.interval = next((count.interval for count in self._counts if count.interval), None)
         self.doubts = self._doubts()
 
     def _follow(self) -> None:
@@ -105,22 +98,22 @@ class Counting:
         self._usual_gap = _usual_gap(numbers, self._size)
         self._reach = max(self._usual_gap, min(_DROPOUT, _NEAR_THE_END * (self._size or 0)))
         first = numbers[0] if self._listing.first is None else self._listing.first
-        self.counts = [count := Count(first, first, 0)]
+        self._counts = [count := _Count(first, first, 0)]
         spanned = 0
         for place, number in enumerate(numbers):
             step = self._step(count, number)
-            is_plain = (
-                0 <= step <= NEAR or max(-NEAR, count.low + _SEVERAL - count.high) <= step < 0
-            )
-            if is_plain:
+            # A short fall is reordering, unless it goes back to the start.
+            if 0 <= step <= NEAR or (
+                -NEAR <= step < 0 and min(number, count.high + step - count.low) >= SEVERAL
+            ):
                 count.mark(count.high + step, fates[place], times[place])
             elif self._settle_leap(count, place, step):
                 check_packets(spanned := spanned + len(count.marks))
-                self.counts.append(count := Count(number, number, place))
+                self._counts.append(count := _Count(number, number, place))
                 count.mark(number, fates[place], times[place])
-        self._strays = [numbers[place] for count in self.counts for place in self._take_in(count)]
+        self._strays = [numbers[place] for count in self._counts for place in self._take_in(count)]
 
-    def _step(self, count: Count, number: int) -> int:
+    def _step(self, count: _Count, number: int) -> int:
         """From the highest number so far. It goes round the counter only if that is near."""
         size = self._size
         if size is None or number >= size:
@@ -130,19 +123,22 @@ class Counting:
             return step + size
         return step - size if step >= size - self._reach else step
 
-    def _settle_leap(self, count: Count, place: int, step: int) -> bool:
+    def _settle_leap(self, count: _Count, place: int, step: int) -> bool:
         """Put the packet into the count or aside, or return True if it starts another count."""
         number = self._numbers[place]
         following = self._numbers[place + 1 : place + 1 + _FEW]
-        goes_on = all(
-            abs(shortest(coming - number, self._size))
-            <= abs(shortest(coming - count.high, self._size))
+        size = self._size if number < (self._size or 0) else None
+        nearest = count.high + shortest(step, size)
+        goes_on = all(  # from this number, rather than from those before it
+            abs(shortest(coming - number, size)) <= abs(shortest(coming - count.high, size))
             for coming in following
         )
         if step > 0:
-            is_in_count = goes_on and (step <= _DROPOUT or self._lasted(count, place, step) != 0)
-        elif goes_on and self._size and self._has_wrapped(count, place, step, step + self._size):
-            step, is_in_count = step + self._size, True
+            is_late = not following and count.low <= nearest < count.high
+            is_too_soon = step > _DROPOUT and self._lasted(count, place, step) is False
+            is_in_count = goes_on and not is_late and not is_too_soon
+        elif goes_on and size and self._has_wrapped(count, place, step, step + size):
+            step, is_in_count = step + size, True
             count.wrapped_gaps.append((count.high, count.high + step))
         elif self._goes_over_again(count, place):
             return True
@@ -153,24 +149,24 @@ class Counting:
         elif goes_on and following:
             return True
         else:
-            count.aside.append((count.high + shortest(step, self._size), place))
+            count.aside.append((nearest, place))
         return False
 
-    def _lasted(self, count: Count, place: int, packets: int) -> bool | None:
+    def _lasted(self, count: _Count, place: int, packets: int) -> bool | None:
         """Whether the stream was silent for about as long as so many packets take, if known."""
         interval, time = count.interval, self._listing.times[place]
         if interval is None or count.latest is None or math.isnan(time):
             return None
         return time - count.latest[1] > packets * interval / 2
 
-    def _has_wrapped(self, count: Count, place: int, fall: int, gap: int) -> bool:
+    def _has_wrapped(self, count: _Count, place: int, fall: int, gap: int) -> bool:
         """Whether a fall is a wrap within an outage. Of three signs, two must say so."""
         if self._listing.first is not None:
             return -fall > _LATEST or count.high + fall < count.low - NEAR
-        is_past_the_start = self._numbers[place] >= _SEVERAL
+        is_past_the_start = self._numbers[place] >= SEVERAL
         return is_past_the_start + (gap <= self._reach) + bool(self._lasted(count, place, gap)) >= 2
 
-    def _goes_over_again(self, count: Count, place: int) -> bool:
+    def _goes_over_again(self, count: _Count, place: int) -> bool:
         """Duplicates are soon followed by higher numbers, and a new count takes its time."""
         low: list[tuple[int, int]] = []
         for coming in range(place, min(place + NEAR, len(self._numbers))):
@@ -178,12 +174,13 @@ class Counting:
             if step > 0:
                 break
             low.append((count.high + step, self._listing.fates[coming]))
-        if low[0][1] == SENT and self._numbers[place] <= 1:  # no link repeats a request so early
-            return count.has(*low[0])
-        stays_low = len(low) >= min(_SEVERAL, place - count.start, len(self._numbers) - place)
+        if low[0][1] == SENT and self._numbers[place] <= 1 and count.has(*low[0]):
+            return True  # another ping with the same identifier, however short
+        is_rerun = place + len(low) == len(self._numbers) and low[0][0] < count.low + SEVERAL
+        stays_low = is_rerun or len(low) >= min(SEVERAL, place - count.start)
         return stays_low and sum(count.has(*packet) for packet in set(low)) >= _FEW
 
-    def _take_in(self, count: Count) -> list[int]:
+    def _take_in(self, count: _Count) -> list[int]:
         """Mark the far numbers that the count has reached after all, and give the others."""
         strays = []
         for number, place in sorted(count.aside, key=lambda one: abs(one[0] - count.high)):
@@ -201,19 +198,19 @@ class Counting:
                 f"{self._strays[0]}, which is out of order and far from the rest; sort the file to "
                 "keep them"
             )
-        if len(self.counts) > 1:
+        if len(self._counts) > 1:
             doubts.append(
-                f"the sequence numbers start again {counted(len(self.counts) - 1, 'time')}; the "
+                f"the sequence numbers start again {counted(len(self._counts) - 1, 'time')}; the "
                 "runs are joined, and no outage is counted between them"
             )
-        arrived = sum(mark >> DELIVERED & 1 for count in self.counts for mark in count.marks)
+        arrived = sum(mark >> DELIVERED & 1 for mark in self.marks)
         repeats = self._listing.fates.count(DELIVERED) - len(self._strays) - arrived
-        if repeats > max(_SEVERAL, _REPEATED_SHARE * arrived):
+        if repeats > max(SEVERAL, _REPEATED_SHARE * arrived):
             doubts.append(
                 f"{repeats:,} of its {len(self._numbers):,} sequence numbers are repeats, and each "
                 "packet counts once; if it logs several senders or receivers, keep the rows of one"
             )
-        gaps = [gap for count in self.counts for gap in count.wrapped_gaps + _odd_gaps(count)]
+        gaps = [gap for count in self._counts for gap in count.wrapped_gaps + _odd_gaps(count)]
         if gaps and self._listing.first is None:
             below, above = max(gaps, key=lambda gap: gap[1] - gap[0])
             ends = [number % self._size if self._size else number for number in (below, above)]
@@ -236,98 +233,26 @@ def unwrapped(numbers: Sequence[int]) -> list[int]:
     return list(accumulate(steps, initial=numbers[0]))
 
 
-def counts(numbers: Sequence[int]) -> bool:
-    """Whether the numbers mostly go on by one, up or down.
-
-    >>> counts([7, 8, 11, 12]), counts([7, 9, 11, 13])
-    (True, False)
-    """
-    return any(
-        rises(order) and steps_of_one(order) > COUNTING_SHARE * (len(order) - 1)
-        for order in (numbers, numbers[::-1])
-    )
-
-
-def rises(numbers: Sequence[int]) -> bool:
-    falls = sum(after < before for before, after in pairwise(numbers))
-    return len(numbers) > 1 and falls <= _BACKWARD_SHARE * (len(numbers) - 1)
-
-
-def steps_of_one(numbers: Sequence[int]) -> int:
-    return _steps(numbers)[1]
-
-
-def check_stride(numbers: Sequence[int]) -> None:
-    steps = {abs(step) for step in _steps(numbers) if step}
-    stride = math.gcd(*steps)
-    if stride > 1 and len(set(numbers)) >= _FEWEST_TO_JUDGE:
-        raise InputError(
-            f"the numbers go in steps of {stride:,}, so they do not count packets; give sequence "
-            "numbers that rise by 1 for each packet sent"
-        )
-
-
 def _in_order(listing: Listing, size: int | None, *, is_counter: bool) -> Listing:
     """The listing roughly in the order sent, once its numbers are seen to count."""
-    numbers: Sequence[int] = listing.numbers
-    if SENT in listing.fates:  # replies may lag far behind
-        numbers = array("Q", compress(numbers, (fate == SENT for fate in listing.fates)))
-    steps = _steps(numbers)
-    ups, falls = (sum(n for step, n in steps.items() if step * way > 0) for way in (1, -1))
-    _refuse_turns(numbers[::-1] if falls > ups else numbers)
+    numbers = judged = listing.numbers
+    if SENT in listing.fates:  # the replies may lag far behind
+        judged = array("Q", compress(numbers, (fate == SENT for fate in listing.fates)))
+    order = order_of(judged)
     if not is_counter:
-        check_stride(numbers)
-    order: Sequence[int]
-    if min(ups, falls) > len(numbers) / 4 and _is_shuffled(numbers, steps):
-        order = _sorted_places(listing.numbers, size)
-    elif falls > ups:  # the newest packet stands first
-        order = range(len(listing.numbers))[::-1]
-    else:
+        check_stride(judged)
+    if order == "rising":
         return listing
-    return Listing(
-        array("Q", [listing.numbers[place] for place in order]),
-        bytearray(listing.fates[place] for place in order),
-        array("f", [math.nan]) * len(order),
-    )
+    places: Sequence[int] = range(len(numbers))[::-1]
+    if order == "shuffled":  # those at both ends of a counter's range are joined by its wrap
+        gap, below = max((after - before, before) for before, after in pairwise(sorted({*numbers})))
+        wraps = size is not None and gap > size / 2
+        places = sorted(places, key=lambda p: (wraps and numbers[p] <= below, numbers[p]))
+    fates, times = bytearray(listing.fates[p] for p in places), array("f", [math.nan]) * len(places)
+    return Listing(array("Q", [numbers[place] for place in places]), fates, times)
 
 
-def _refuse_turns(numbers: Sequence[int]) -> None:
-    """Several counts that take turns leap from row to row, yet follow on from a few rows above."""
-    for start in range(0, len(numbers) - 2 * _SEVERAL, _STRETCH):
-        part = numbers[start : start + _STRETCH]
-        leaps = sum(abs(after - before) > NEAR for before, after in pairwise(part))
-        following = (n - 1 in part[max(0, i - _SEVERAL) : i] for i, n in enumerate(part))
-        if leaps > len(part) / 3 and sum(following) > len(part) / 2:
-            raise InputError(
-                "its numbers are those of several streams that take turns; head the column that "
-                "tells them apart 'sender', or keep the rows of one stream"
-            )
-
-
-def _is_shuffled(numbers: Sequence[int], steps: Counter[int]) -> bool:
-    """Whether the order means nothing. Then only sorting can tell a count from noise."""
-    distinct = sorted(set(numbers))
-    if statistics.median_low(map(abs, steps.elements())) <= _ORDERLY_STEP * len(distinct):
-        return False
-    # Noise that is dense enough to seem to count also repeats, half as often as it goes on by one.
-    follow, repeats = steps_of_one(distinct), len(numbers) - len(distinct)
-    is_noise = follow <= COUNTING_SHARE * len(distinct) or repeats > max(_SEVERAL, follow / 3)
-    if is_noise and len(distinct) >= _FEWEST_TO_JUDGE:
-        raise InputError(
-            "its numbers do not count: they rise and fall as noise does; name the right column "
-            "with --column, or sort the rows if they are sequence numbers all the same"
-        )
-    return True
-
-
-def _sorted_places(numbers: Sequence[int], size: int | None) -> list[int]:
-    """By number. Those at both ends of a counter's range are joined by its wrap."""
-    gap, below = max((after - before, before) for before, after in pairwise(sorted({*numbers})))
-    wraps = size is not None and gap > size / 2
-    return sorted(range(len(numbers)), key=lambda p: (wraps and numbers[p] <= below, numbers[p]))
-
-
-def _odd_gaps(count: Count) -> list[tuple[int, int]]:
+def _odd_gaps(count: _Count) -> list[tuple[int, int]]:
     """The longest gap, if it is very long, or is unlike the others and has only a few beyond it."""
     gaps = (gap.span() for gap in re.finditer(b"\0+", count.marks))
     (start, end), second, *_ = *heapq.nlargest(2, gaps, lambda g: g[1] - g[0]), (0, 0), (0, 0)
@@ -337,11 +262,7 @@ def _odd_gaps(count: Count) -> list[tuple[int, int]]:
     return [(count.low + start - 1, count.low + end)] if is_odd and end - start > NEAR else []
 
 
-def _steps(numbers: Sequence[int]) -> Counter[int]:
-    return Counter(map(sub, islice(numbers, 1, None), numbers))
-
-
-def _counter_size(numbers: Sequence[int] | set[int]) -> int | None:
+def _counter_size(numbers: Collection[int]) -> int | None:
     """How many values the counter has, if the numbers come near the end of a common one."""
     bits = max(numbers, default=0).bit_length()
     return 2**bits if bits in _COUNTER_BITS else None
@@ -350,7 +271,7 @@ def _counter_size(numbers: Sequence[int] | set[int]) -> int | None:
 def _usual_gap(numbers: Sequence[int], size: int | None) -> int:
     """The longest step round the counter that is still like the trace's other gaps."""
     longest = min(_DROPOUT, (size or 0) // 4)
-    return 2 * max((step for step in _steps(numbers) if 0 < step < longest), default=0) + _FEW + 1
+    return 2 * max((step for step in steps_of(numbers) if 0 < step < longest), default=0) + _FEW + 1
 
 
 def shortest(step: int, size: int | None) -> int:

@@ -1,7 +1,7 @@
 """The way in to traces: tell a file's format, have its adapter read it, and check the result."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from batskit._base.arguments import one_of, whole
 from batskit._base.errors import InputError, counted, errors_in, shown, warn
@@ -22,7 +22,7 @@ from batskit._formats.traces.adapters import (
     windows_ping,
 )
 from batskit._formats.traces.assembler import Recording, assemble
-from batskit._formats.traces.events import Events
+from batskit._formats.traces.events import DELIVERED, Events, Packet, Stream
 from batskit._formats.traces.source import Source
 
 ADAPTERS: dict[str, Callable[[Source], Events]] = {
@@ -90,12 +90,25 @@ def read_trace(
         if recording is None:
             raise InputError(
                 f"no packets were found in it, as {one}; name its format with --format, of "
-                f"{', '.join(ADAPTERS)}"
+                f"{', '.join(ADAPTERS)}, or hand its numbers to Trace.from_numbers"
             )
-        return checked(recording, name)
+        return _checked(recording, name)
 
 
-def checked(recording: Recording, name: str) -> Recording:
+def read_numbers(numbers: Iterable[int], name: str) -> Recording:
+    """From the sequence numbers of the packets that arrived."""
+    if not isinstance(numbers, Iterable) or isinstance(numbers, str | bytes):
+        raise InputError(f"the sequence numbers must be a list of them, not {shown(numbers)}")
+    stream = Stream("sequence numbers", reading="numbers")
+    packets = (Packet(stream, whole("a number", n, 0, 2**64 - 1), DELIVERED) for n in numbers)
+    with errors_in(name):
+        recording = assemble(packets, name, None)
+        if recording is None:
+            raise InputError("it has no numbers")
+        return _checked(recording, name)
+
+
+def _checked(recording: Recording, name: str) -> Recording:
     """Refuse a recording to which no model can be fitted."""
     packets = f"{counted(recording.packets, 'packet')} (read as {recording.reading})"
     if recording.packets == 0:

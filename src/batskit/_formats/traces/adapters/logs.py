@@ -12,8 +12,8 @@ from itertools import islice, pairwise
 from batskit._base.errors import counted, shown, warn
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.table import OPENING_ROWS, Table
-from batskit._formats.traces.counting import counts
 from batskit._formats.traces.events import DELIVERED, LOST, Events, PassedOver
+from batskit._formats.traces.evidence import counts
 from batskit._formats.traces.rows import headings
 from batskit._formats.traces.rows.columns import counter_column
 from batskit._formats.traces.rows.packets import packets_in

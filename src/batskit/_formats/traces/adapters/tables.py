@@ -1,10 +1,9 @@
 """Tables with a row for each packet: the sequence numbers received, or flags, or both."""
 
-from itertools import pairwise
-
 from batskit._base.errors import warn
 from batskit._formats.traces.adapters.packet_lists import echoes_in
 from batskit._formats.traces.events import Events, PassedOver
+from batskit._formats.traces.evidence import steps_of
 from batskit._formats.traces.rows.columns import packet_columns
 from batskit._formats.traces.rows.packets import packets_in
 from batskit._formats.traces.rows.records import Column, Records, records_of
@@ -43,10 +42,10 @@ def _starts_with_heading(
         return False
     # The count does not go on from a heading, even round the counter. Its wrap is no gap.
     distinct = sorted({*rest})
-    gaps = (after - before for before, after in pairwise(distinct))
-    longest = _GAP_RATIO * max((gap for gap in gaps if gap < distinct[-1] / 2), default=1)
-    steps = (abs(after - before) for before, after in pairwise(rest))
-    usual = _GAP_RATIO * max((step for step in steps if step < distinct[-1] / 2), default=1)
+    longest, usual = (
+        _GAP_RATIO * max((abs(s) for s in steps_of(order) if abs(s) < distinct[-1] / 2), default=1)
+        for order in (distinct, rest)
+    )
     is_heading = distinct[0] - first > longest or usual < rest[0] - first < distinct[-1] - usual
     if is_heading:
         warn(

@@ -5,13 +5,11 @@ that counts. Time stamps and a capture's frame numbers also rise, and are never 
 """
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 
 from batskit._base.errors import InputError, shown, warn
-from batskit._formats.traces.counting import check_stride, counts, rises, steps_of_one
 from batskit._formats.traces.events import DELIVERED
+from batskit._formats.traces.evidence import check_stride, counts, steps_of
 from batskit._formats.traces.rows import headings
 from batskit._formats.traces.rows.headings import flag_of, lost_flag, outcome_of
 from batskit._formats.traces.rows.records import Column, Records
@@ -21,6 +19,7 @@ _FEW_DUPLICATES = 5  # so many pass without remark, however short the trace
 _DISTINCT_SHARE = 0.9  # of sequence numbers differ, which leaves room for duplicates
 _DISTINCT_SHARE_ALONE = 0.5  # the same in a bare list, which can hardly be anything else
 _MOST_CANDIDATES = 8  # that are read in full, or listed in a message
+_PERCENT = re.compile(r"(?i)%|percent|pct")
 # The years 2010 to 2040: in seconds since 1970, in their fractions, and as yyyymmddhhmmss.
 _TIMES = (
     *(range(1_262_304_000 * 1000**power, 2_208_988_800 * 1000**power) for power in range(4)),
@@ -32,18 +31,15 @@ def packet_columns(records: Records, source: Source) -> tuple[Column | None, Col
     """The column of sequence numbers and that of flags. Neither, if there are no numbers at all."""
     if source.column is not None and records.columns:
         chosen = _chosen(records, source.column)
+        _refuse_percentages([chosen])
         if _mostly_flags(chosen):
             return _headed(records), chosen
         return chosen, _flag_column(records, source.lost, numbered=chosen)
     numbered = _headed(records)
     flagged = _flag_column(records, source.lost, numbered=numbered)
     if flagged is None:
-        for column in records.columns if numbered is None and source.column is None else ():
-            if headings.is_percent(column.heading) and "los" in column.heading.lower():
-                raise InputError(
-                    f"{records.noun} {column.label} holds percentages, which tell of no single "
-                    "packet; give their mean as --loss, or name the numbers with --column"
-                )
+        if numbered is None:
+            _refuse_percentages([c for c in records.columns if re.search("(?i)los[st]", c.heading)])
         return counter_column(records, source), None
     # Such flags could stand in a receiver's log, which has no rows for lost packets.
     if flagged.heading in headings.ACK or {*map(outcome_of, flagged.opening)} == {DELIVERED}:
@@ -61,8 +57,17 @@ def counter_column(records: Records, source: Source) -> Column | None:
     return headed or _unheaded(records, source.name)
 
 
+def _refuse_percentages(columns: list[Column]) -> None:
+    for column in columns:
+        if _PERCENT.search(column.heading):
+            raise InputError(
+                f"{column.label} holds percentages, which tell of no single packet; give their "
+                "mean as --loss, or name a column of sequence numbers with --column"
+            )
+
+
 def _is_gapless(numbers: Sequence[int]) -> bool:
-    return 0 < steps_of_one(numbers) == len(numbers) - 1
+    return 0 < steps_of(numbers)[1] == len(numbers) - 1
 
 
 def _chosen(records: Records, wanted: str) -> Column:
@@ -168,14 +173,14 @@ def _unheaded(records: Records, name: str) -> Column | None:
 
 def _counts_with_much_loss(column: Column, numbers: list[int], *, is_alone: bool) -> bool:
     """However much is lost, 1 stays about the commonest step."""
-    steps = Counter(after - before for before, after in pairwise(sorted({*numbers})))
+    steps = steps_of(sorted({*numbers}))
     is_distinct = _distinct_share(column) > _DISTINCT_SHARE
-    is_ordered = is_alone or rises(numbers) or rises(numbers[::-1])
+    is_ordered = is_alone or counts(numbers, share=0)
     return is_distinct and is_ordered and steps[1] >= max(steps.values(), default=1) / 2
 
 
 def _doubt_about(column: Column, records: Records) -> str | None:
-    repeats = sum(before == after for before, after in pairwise(column.numbers))
+    repeats = steps_of(column.numbers)[0]
     if repeats > max(_FEW_DUPLICATES, (1 - _DISTINCT_SHARE) * len(column.numbers)):
         return "but they often repeat, as times in milliseconds do, such as Mahimahi's"
     # tshark heads its fields only on request, but its times have nine decimals.
@@ -206,7 +211,7 @@ def _flag_column(records: Records, lost: int | None, *, numbered: Column | None)
 
 def _mostly_flags(column: Column) -> bool:
     """Not all need be, so that a bad cell is reported and does not change the reading."""
-    if headings.is_percent(column.heading):
+    if _PERCENT.search(column.heading):
         return False
     cells = column.opening
     flags = sum(flag_of(cell) is not None or outcome_of(cell) is not None for cell in cells)

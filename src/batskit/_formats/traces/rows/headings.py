@@ -85,10 +85,6 @@ def is_sequence(heading: str) -> bool:
     return any(heading in names for names in SEQUENCES)
 
 
-def is_percent(heading: str) -> bool:
-    return bool(re.search(r"(?i)%|percent|pct", heading))
-
-
 def lost_flag(heading: str) -> int | None:
     """The flag that marks a lost packet under this heading, if the heading tells.
 

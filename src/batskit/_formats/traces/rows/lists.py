@@ -5,8 +5,8 @@ from itertools import islice
 
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.counting import counts
 from batskit._formats.traces.events import MOST_PACKETS, check_packets
+from batskit._formats.traces.evidence import counts
 from batskit._formats.traces.rows.headings import VOCABULARY, flag_of
 
 _NARROWEST_LIST = 8  # flags on a line; fewer are more likely the columns of several links

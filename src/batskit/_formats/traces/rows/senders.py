@@ -7,8 +7,9 @@ from itertools import islice, pairwise
 
 from batskit._base.errors import warn
 from batskit._formats.tables.rows import is_missing
-from batskit._formats.traces.counting import COUNTING_SHARE, NEAR, steps_of_one, unwrapped
+from batskit._formats.traces.counting import unwrapped
 from batskit._formats.traces.events import DELIVERED, Name
+from batskit._formats.traces.evidence import COUNTING_SHARE, NEAR, steps_of
 from batskit._formats.traces.rows import headings
 from batskit._formats.traces.rows.records import Column, Records
 from batskit._formats.traces.streams import matching
@@ -106,7 +107,7 @@ def _untangles(records: Records, column: Column, numbered: Column) -> bool:
     parts: defaultdict[str, list[int]] = defaultdict(list)
     for cells in records.opening:
         parts[cells[column.index]] += records.numbers([cells[numbered.index]])
-    merged, parted = steps_of_one(numbered.numbers), sum(map(steps_of_one, parts.values()))
+    merged, parted = steps_of(numbered.numbers)[1], sum(steps_of(p)[1] for p in parts.values())
     return parted > max(_UNTANGLED * merged + 2, COUNTING_SHARE * len(records.opening))
 
 
