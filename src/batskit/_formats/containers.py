@@ -11,7 +11,11 @@ from typing import IO, Any
 from batskit._base import pipes
 from batskit._base.errors import InputError
 from batskit._base.files import FilePath, name_of, open_input
+from batskit._formats.tables.text import text_of
 
+NPY_MARK, ZIP_MARK = b"\x93NUMPY", b"PK\3\4"
+
+_OLD_WORKBOOK_MARK = b"\xd0\xcf\x11\xe0"
 _GZIP_MARK = b"\x1f\x8b"
 _GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
 _MARK_BYTES = 4
@@ -58,20 +62,16 @@ def is_capture(data: bytes) -> bool:
     return mark in _CAPTURE_MARKS or mark[::-1] in _CAPTURE_MARKS
 
 
-def is_npy(data: bytes) -> bool:
-    return data.startswith(b"\x93NUMPY")
-
-
-def is_zip(data: bytes) -> bool:
-    """An .npz file is a ZIP archive, and so is a workbook."""
-    return data.startswith(b"PK\3\4")
-
-
-def is_old_workbook(data: bytes) -> bool:
-    return data.startswith(b"\xd0\xcf\x11\xe0")
-
-
-def is_matlab(data: bytes, name: str) -> bool:
-    """Version 4 has no mark, so its name must tell. With `-ascii`, MATLAB saves plain text."""
-    is_named = name.lower().endswith((".mat", ".mat.gz"))
-    return b"\0" in data and (data.startswith(b"MATLAB") or is_named)
+def text_in(data: bytes, name: str, advice: str) -> str | None:
+    """A file's text, or None if it holds the arrays of NumPy or MATLAB. Others are refused."""
+    # MATLAB's version 4 has no mark, so its name must tell. With -ascii, MATLAB saves plain text.
+    is_matlab = data.startswith(b"MATLAB") or name.lower().endswith((".mat", ".mat.gz"))
+    is_zip = data.startswith(ZIP_MARK)  # as an .npz file is, and a workbook
+    if data.startswith(NPY_MARK) or (is_zip and b".npy" in data) or (is_matlab and b"\0" in data):
+        return None
+    if is_zip or data.startswith(_OLD_WORKBOOK_MARK):
+        raise InputError(f"workbooks and archives are not read; {advice}")
+    text = text_of(data)
+    if text is None:
+        raise InputError(f"its format is not known; {advice}")
+    return text

@@ -1,5 +1,6 @@
 """Weight enumerators, whose counts run far past the range of a double."""
 
+import contextlib
 import decimal
 import math
 import os
@@ -12,14 +13,14 @@ from batskit._base.arguments import whole
 from batskit._base.errors import InputError, errors_in, shown, warn
 from batskit._base.files import name_of
 from batskit._formats.containers import read_unpacked
-from batskit._formats.distributions.pasted import unwrapped
+from batskit._formats.distributions.polynomials import is_polynomial, terms_in
 from batskit._formats.numerals import POINT, read_count
+from batskit._formats.tables.pasted import unwrapped
 from batskit._formats.tables.rows import SEPARATORS
 from batskit._formats.tables.table import Table
 from batskit._formats.tables.text import text_of, without_comments
 
 _DIGITS = 20  # a few more than a double keeps
-_TERM = re.compile(r"([\d.]+(?:[eE][-+]?\d+)?)?\*?(?:([xzXZ])(?:(?:\^|\*\*)\{?(\d{1,9})\}?)?)?")
 
 
 def read_enumerator(source: Any) -> dict[int, float]:
@@ -40,9 +41,9 @@ def _pairs_in(text: str, name: str) -> Iterable[tuple[Any, Any]]:
     left_side, _, text = without_comments(text, numbers_only=True).rpartition("=")
     if re.search(r"(?m)^[ \t]*\d[\d.,; \t]*\n|\[[\d.,; \t]{3,}\]\W*\n", left_side):
         warn(f"{name}: the numbers before its last = were left out; keep one enumerator in a file")
-    terms = [_TERM.fullmatch(term) for term in re.sub(r"\s", "", text).split("+")]
-    if all(term and term[0] for term in terms) and any(term and term[2] for term in terms):
-        return [(_power_of(term), term[1] or 1) for term in terms if term]
+    if is_polynomial(text):
+        with contextlib.suppress(InputError):  # the x may have stood in a title
+            return list(terms_in(text))
     if re.search(r"\d\W? *: *\d", text):  # pairs, as in a dict
         text = re.sub(r"(:[^,]*),", r"\1\n", re.sub(r"[{}]", "", text))
     table = Table(unwrapped(text)[0], numbers_only=True, separators=SEPARATORS + ":")
@@ -67,12 +68,6 @@ def _weight(cell: str) -> int:
     if POINT.read(cell) is None:
         raise InputError(f"{shown(cell)} is not a number")
     return read_count("a codeword's weight", cell)
-
-
-def _power_of(term: re.Match[str]) -> int:
-    if term[3]:
-        return int(term[3])
-    return 1 if term[2] else 0
 
 
 def _numerals(cells: list[str], table: Table) -> list[str]:

@@ -11,6 +11,7 @@ from batskit._base.errors import InputError, shown
 from batskit._formats.distributions.pandas_labels import HEADING_LEFT_OUT
 from batskit._formats.distributions.weights import RANKS, Weights
 from batskit._formats.tables.headings import Vocabulary, is_numbering, words_in
+from batskit._formats.tables.pasted import bracketed_rows
 from batskit._formats.tables.table import Table
 from batskit._formats.traces.adapters import ping, windows_ping
 from batskit._formats.traces.rows.headings import (
@@ -91,8 +92,8 @@ def of_observed(ranks: Iterable[float]) -> Weights:
 
 def read_observed(text: str) -> Weights:
     """From the ranks in a list, or in a table's column."""
-    bracketed = re.fullmatch(r"\s*(?:\w+ *= *)?\[([^][]*)\];?\s*", text)
-    text = re.sub(r"[,;]", " ", bracketed[1]) if bracketed else text
+    bracketed = bracketed_rows(text, whole=True) if text.count("[") == 1 else None
+    text = "\n".join(bracketed).replace(",", " ") if bracketed else text
     table = Table(text, Vocabulary(_names_ranks), joins=True)
     named = [column for column, heading in enumerate(table.headings) if _names_ranks(heading)]
     is_numbered = len(table.opening) > 1 and is_numbering([row[0] for row in table.opening if row])

@@ -1,6 +1,8 @@
 """Distributions written as polynomials: in LaTeX, Python or MATLAB, or copied from a page."""
 
+import math
 import re
+from collections.abc import Iterator
 
 from batskit._base.errors import InputError, shown
 from batskit._formats.distributions.weights import Kind, Weights, from_pairs
@@ -34,26 +36,36 @@ def read_polynomial(text: str, kind: Kind) -> Weights:
     >>> read_polynomial(r"\Psi(x) = 0.4 x^{12} + 0.6x¹³", DEGREES).values
     {12: 0.4, 13: 0.6}
     """
-    text = _simplified(text)
     terms: dict[float, float] = {}
-    position = 0
+    for power, numeral in terms_in(text):
+        terms[power] = terms.get(power, 0) + (
+            math.inf if (value := _value(numeral)) is None else value
+        )
+    return from_pairs(terms.items(), kind)
+
+
+def terms_in(text: str) -> Iterator[tuple[float, str]]:
+    """Each power with its coefficient, which stays text, as it may be too large for a double."""
+    text, position = _simplified(text), 0
     while position < len(text):
         term = _TERM.match(text, position)
         assert term  # every part of it is optional
         number = term["number"] or "1"
-        value = (COMMA if "," in number else POINT).read(number)
-        if value is None or not (term["number"] or term["variable"]):
+        is_sound = number.isdecimal() or _value(number) is not None
+        if not is_sound or not (term["number"] or term["variable"]):
             raise InputError(
                 f"cannot read the polynomial at {shown(text[position:].strip())}; write it like "
                 "0.4x^12 + 0.6x^13"
             )
-        if terms and not term["signs"]:
+        if position and not term["signs"]:
             raise InputError(f"the polynomial lacks a + before {shown(text[position:].strip())}")
-        unwritten_power = 1 if term["variable"] else 0
-        power = float(term["power"] or term["bare"] or unwritten_power)
-        terms[power] = terms.get(power, 0) + (-value if "-" in term["signs"] else value)
+        power = float(term["power"] or term["bare"] or bool(term["variable"]))
+        yield power, "-" * ("-" in term["signs"]) + number
         position = term.end()
-    return from_pairs(terms.items(), kind)
+
+
+def _value(numeral: str) -> float | None:
+    return (COMMA if "," in numeral else POINT).read(numeral)
 
 
 def _without_layout(text: str) -> str:

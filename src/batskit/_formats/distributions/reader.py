@@ -10,7 +10,7 @@ from typing import Any
 from batskit._base import limits
 from batskit._base.errors import InputError, errors_in, shown, warn
 from batskit._base.files import FilePath, name_of
-from batskit._formats.containers import is_matlab, is_npy, is_old_workbook, is_zip, read_unpacked
+from batskit._formats.containers import read_unpacked, text_in
 from batskit._formats.distributions import observations
 from batskit._formats.distributions.grids import read_vector
 from batskit._formats.distributions.pandas_labels import without_pandas_heading
@@ -20,7 +20,7 @@ from batskit._formats.distributions.weights import RANKS, Kind, Weights, from_pa
 from batskit._formats.json_text import is_json_object, parse_json, without_remarks
 from batskit._formats.numerals import COMMA, POINT
 from batskit._formats.prefixes import OF_RANKS, split_prefixes
-from batskit._formats.tables.text import plain_text, text_of, without_comments
+from batskit._formats.tables.text import plain_text, without_comments
 
 _MOST_LETTERS = 4_000_000  # room for every degree, with many digits
 _LONGEST_NAME = 300  # characters at the end of a text that are searched for a file's extension
@@ -99,18 +99,14 @@ def _real(value: object) -> float:
 def _read_file(path: FilePath, kind: Kind, reading: str | None) -> Weights:
     data, name = read_unpacked(path, limits.FILE_BYTES), name_of(path)
     with errors_in(name):
-        if is_npy(data) or is_matlab(data, name):
-            from batskit._formats.distributions import arrays  # NumPy is slow to import
+        text = text_in(data, name, "save the table as CSV")
+        if text is not None:
+            return _read_text(text, kind, reading)
+        from batskit._formats.distributions import arrays  # NumPy is slow to import
 
-            if reading == "observed":
-                return observations.of_observed(arrays.observed_in(data))
-            return arrays.read_npy(data, kind) if is_npy(data) else arrays.read_matlab(data, kind)
-        if is_zip(data) or is_old_workbook(data):
-            raise InputError("workbooks and archives are not read; save the table as CSV")
-        text = text_of(data)
-        if text is None:
-            raise InputError("it is not a text file")
-        return _read_text(text, kind, reading)
+        if reading == "observed":
+            return observations.of_observed(arrays.observed_in(data))
+        return arrays.read_stored(data, kind)
 
 
 def _read_text(text: str, kind: Kind, reading: str | None) -> Weights:

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 
 from batskit._base.errors import InputError, shown
 from batskit._formats.distributions.grids import read_grid
-from batskit._formats.distributions.pasted import unwrapped
 from batskit._formats.distributions.weights import (
     DEGREES,
     OBSERVED_ADVICE,
@@ -21,6 +20,7 @@ from batskit._formats.distributions.weights import (
 )
 from batskit._formats.numerals import Notation
 from batskit._formats.tables.headings import Vocabulary, trimmed, words_in
+from batskit._formats.tables.pasted import unwrapped
 from batskit._formats.tables.table import Table
 
 _COUNT_HEADINGS = {"count", "counts", "batches", "observed", "anzahl"}

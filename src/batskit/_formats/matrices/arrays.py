@@ -11,10 +11,8 @@ from scipy import sparse
 
 from batskit._base import limits
 from batskit._base.errors import InputError, plain, shown
-from batskit._formats.distributions.arrays import real_array
-from batskit._formats.matlab import load_matlab
+from batskit._formats.arrays import real_array, variables_in
 from batskit._formats.matrices.matrix import Matrix, check_entries
-from batskit._formats.numpy_files import load_npy, load_npz
 
 
 def read_array(source: Any, blank: int = 0) -> Matrix:
@@ -57,28 +55,19 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def read_npy(data: bytes, blank: int) -> Matrix:
-    return _read_stored(load_npy(data), blank)
-
-
-def read_npz(data: bytes, blank: int) -> Matrix | None:
-    """From `numpy.savez` or `scipy.sparse.save_npz`. None for an archive of another kind."""
-    arrays = load_npz(data)
-    if not arrays:
-        return None
-    if {"format", "shape", "data"} <= arrays.keys():
-        return _read_stored(_sparse_array(data, arrays), blank)
-    return _read_variables(arrays, blank)
-
-
-def read_matlab(data: bytes, blank: int) -> Matrix:
-    workspace = load_matlab(data, limits.SYMBOLS**2)
-    if not workspace.complete and "H" not in workspace.variables:
+def read_stored(data: bytes, blank: int) -> Matrix:
+    workspace = variables_in(data, limits.SYMBOLS**2)
+    arrays = workspace.variables
+    if "" in arrays:
+        return read_array(arrays[""], blank)
+    if {"format", "shape", "data"} <= arrays.keys():  # from `scipy.sparse.save_npz`
+        return _read_variable(_sparse_array(data, arrays), blank)
+    if not workspace.complete and "H" not in arrays:
         raise InputError(
             f"it is larger than the limit of {limits.FILE_BYTES >> 20} MB once unpacked; save the "
             "matrix alone, and as sparse"
         )
-    return _read_variables(workspace.variables, blank)
+    return _read_variables(arrays, blank)
 
 
 def _sparse_array(data: bytes, arrays: dict[str, Any]) -> Any:
@@ -110,7 +99,7 @@ def _read_variables(variables: dict[str, Any], blank: int) -> Matrix:
     if len(matrices) != 1:
         found = plain(", ".join(matrices[:10])) or "none"
         raise InputError(f"cannot tell which matrix holds the checks (it has {found}); name it H")
-    matrix = _read_stored(variables[matrices[0]], blank)
+    matrix = _read_variable(variables[matrices[0]], blank)
 
     field = variables.get("q")
     # Beside a binary matrix, q may be anything, such as the field of a BATS code.
@@ -121,7 +110,7 @@ def _read_variables(variables: dict[str, Any], blank: int) -> Matrix:
     return matrix
 
 
-def _read_stored(array: Any, blank: int) -> Matrix:
+def _read_variable(array: Any, blank: int) -> Matrix:
     if blank != 0 and sparse.issparse(array):
         raise InputError(
             "a sparse array cannot tell an exponent or a shift of 0 from no entry; save it as a "

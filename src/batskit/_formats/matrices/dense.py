@@ -1,9 +1,7 @@
-"""Matrices written out in full: as plain text or CSV, or in the brackets of MATLAB or Python."""
+"""Matrices written out in full."""
 
-import re
 from collections.abc import Sequence
 
-from batskit._base import limits
 from batskit._formats.matrices.matrix import Matrix, check_entries, check_shape
 from batskit._formats.tables.rows import Row
 
@@ -34,31 +32,3 @@ def _cells(line: Row) -> list[str]:
     if len(line.text) >= _SHORTEST_BIT_STRING and not line.text.strip("01"):
         return list(line.text)
     return line.cells()
-
-
-def bracketed_rows(lines: list[Row]) -> list[Row] | None:
-    """The rows of `H = [1 0; 0 1];` or `array([[1, 0], [0, 1]])`, or None for other text."""
-    opening = re.match(r"(?:[\w.]{1,60} ?= ?)?(?:[\w.]{1,60}\()?\[", lines[0].text)
-    closing = re.search(r"\](?:, ?dtype=[\w.]{1,20})?\)?;?$", lines[-1].text)
-    if not opening or not closing:
-        return None
-    texts = [line.text for line in lines]
-    texts[-1] = texts[-1][: closing.start()]
-    texts[0] = texts[0][opening.end() :]
-    # Python ends a row with a bracket, and may wrap it. MATLAB ends it with ; or the line.
-    is_nested = any("[" in text for text in texts)
-    rows: list[Row] = []
-    pieces: list[str] = []
-    for line, text in zip(lines, texts, strict=True):
-        if not is_nested:
-            text = text.removesuffix("...") if text.endswith("...") else text + ";"
-        *ended, rest = text.split("]" if is_nested else ";", limits.SYMBOLS + 1)
-        for piece in ended:
-            row = re.sub(r"[\[,]", " ", " ".join([*pieces, piece])).strip()
-            pieces = []
-            if row:
-                rows.append(Row(line.line, row))
-        pieces.append(rest)
-    if "".join(pieces).strip(", "):
-        raise lines[-1].error("the last row is not closed")
-    return rows

@@ -7,7 +7,7 @@ from batskit._base import limits
 from batskit._base.errors import InputError, warn
 from batskit._formats.matrices.alist import read_alist
 from batskit._formats.matrices.choices import Choices
-from batskit._formats.matrices.dense import bracketed_rows, read_dense
+from batskit._formats.matrices.dense import read_dense
 from batskit._formats.matrices.labels import without_labels
 from batskit._formats.matrices.market import BANNER, read_market
 from batskit._formats.matrices.matrix import Matrix
@@ -15,6 +15,7 @@ from batskit._formats.matrices.peg import is_peg, read_peg
 from batskit._formats.matrices.quasi_cyclic import NO_BLOCK, read_qc
 from batskit._formats.numerals import whole_number
 from batskit._formats.tables.headings import Vocabulary
+from batskit._formats.tables.pasted import bracketed_rows
 from batskit._formats.tables.rows import Row
 from batskit._formats.tables.table import Table
 
@@ -39,7 +40,7 @@ def read_text_matrix(text: str, name: str, choices: Choices) -> Matrix:
         return read_market(banner[1], table.titles + body, name, choices.blank)
     if not table.titles and not body:
         raise InputError(f"line 1: the file holds no numbers; {FORMATS}")
-    lines = bracketed_rows(table.titles + body)
+    lines = _in_brackets(table.titles + body)
     if lines is None and body:
         for doubt in table.doubts:
             warn(f"{name}: {doubt}")
@@ -49,6 +50,16 @@ def read_text_matrix(text: str, name: str, choices: Choices) -> Matrix:
     if not lines or not _is_numeric(lines[0]):
         raise InputError(f"its format is not known; {FORMATS}")
     return _read_numbers(lines, name, choices.blank)
+
+
+def _in_brackets(lines: list[Row]) -> list[Row] | None:
+    is_closed = "]" in lines[-1].text  # unlike a title in brackets
+    rows = bracketed_rows("\n".join(line.text for line in lines), whole=True) if is_closed else None
+    return (
+        None
+        if rows is None
+        else [Row(lines[0].line, row.replace(",", " ").strip()) for row in rows if row.strip(", ")]
+    )
 
 
 def _lacks_its_last_column(table: Table, text: str, body: list[Row]) -> bool:

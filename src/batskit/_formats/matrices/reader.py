@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from batskit._base import limits
 from batskit._base.errors import InputError, errors_in, warn
 from batskit._base.files import FilePath, name_of
-from batskit._formats.containers import is_matlab, is_npy, is_zip, read_unpacked
+from batskit._formats.containers import read_unpacked, text_in
 from batskit._formats.matrices import exponents
 from batskit._formats.matrices.alist import UNTRANSPOSED_MARK, write_alist
 from batskit._formats.matrices.choices import Choices
 from batskit._formats.matrices.layouts import FORMATS, read_text_matrix
 from batskit._formats.matrices.matrix import Matrix, check_shape
 from batskit._formats.matrices.quasi_cyclic import expanded
-from batskit._formats.tables.text import text_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,13 @@ def read_matrix(path: FilePath, choices: Choices) -> Reading:
     data = read_unpacked(path, limits.FILE_BYTES)
     name = name_of(path)
     with errors_in(name):
-        stored, text = _read_any(data, name, choices)
+        text = text_in(data, name, FORMATS)
+        if text is None:
+            from batskit._formats.matrices.arrays import read_stored  # SciPy is slow to import
+
+            stored, text = read_stored(data, choices.blank), ""
+        else:
+            stored = read_text_matrix(text, name, choices)
         check_shape(len(stored.checks), stored.length)
         matrix = stored
         if choices.circulant is not None:
@@ -51,27 +56,6 @@ def read_matrix(path: FilePath, choices: Choices) -> Reading:
         return Reading(matrix, None, as_saved=False)
     as_saved = any(text == write_alist(matrix, padded=padded) for padded in (True, False))
     return Reading(matrix, exponents.as_elements(matrix, field), as_saved)
-
-
-def _read_any(data: bytes, name: str, choices: Choices) -> tuple[Matrix, str]:
-    """The matrix as it is stored, and the file's text if it has any."""
-    if is_npy(data) or is_zip(data) or is_matlab(data, name):
-        from batskit._formats.matrices import arrays  # NumPy and SciPy are slow to import
-
-        matrix: Matrix | None
-        if is_npy(data):
-            matrix = arrays.read_npy(data, choices.blank)
-        elif is_zip(data):
-            matrix = arrays.read_npz(data, choices.blank)
-        else:
-            matrix = arrays.read_matlab(data, choices.blank)
-        if matrix is None:
-            raise InputError(f"workbooks and archives are not read; {FORMATS}")
-        return matrix, ""
-    text = text_of(data)
-    if text is None:
-        raise InputError(f"its format is not known; {FORMATS}")
-    return read_text_matrix(text, name, choices), text
 
 
 def _oriented(matrix: Matrix, name: str, *, transposed: bool | None) -> Matrix:

@@ -52,7 +52,7 @@ _TEXTS = {
 _KEYS = {
     "irtt": r'"round_trips"\s*:',
     "mtr": r'"hubs"\s*:',
-    "iperf": r'"(end|test_start)"\s*:\s*\{',
+    "iperf": r'"end"\s*:\s*\{|"test_start"',
 }
 
 

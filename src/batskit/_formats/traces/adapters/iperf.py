@@ -141,19 +141,17 @@ def _of_json(source: Source) -> Iterator[_Report]:
             client = cells.get("start.accepted_connection.host")
             is_reverse = cells.get("start.test_start.reverse") == "1"
             peer = client or cells.get("start.connecting_to.host", "")
-            test, name, reports = (
-                test + 1,
-                ("to" if bool(client) == is_reverse else "from", peer),
-                [],
-            )
-        for part in "end.sum_received.", "end.sum.", "interval.sum.":  # the first is the newest
-            figures = [cells.get(part + key, "0") for key in ("start", "seconds", "packets")]
-            if part + "lost_packets" in cells and figures[2] != "0":
-                figures[1:2] = cells.get(part + "end", figures[1]), cells[part + "lost_packets"]
-                if cells.get(part + "omitted") != "True":
-                    earlier = reports if "interval" in document else []
-                    earlier.append(_report(name, test, "", figures, POINT))
-                    reports = earlier
+            way = "to" if bool(client) == is_reverse else "from"
+            test, name, reports = test + 1, (way, peer), []
+        for part in "end.sum_received.", "end.sum.", "interval.sum.":  # old versions lack the first
+            own = {key.removeprefix(part): cells[key] for key in cells if key.startswith(part)}
+            if "lost_packets" in own and own.get("packets", "0") != "0":
+                times = [own.get("start", "0"), own.get("end") or own.get("seconds", "0")]
+                if "end" in document:  # which covers the intervals
+                    reports = []
+                if own.get("omitted") != "True":
+                    figures = [*times, own["lost_packets"], own["packets"]]
+                    reports.append(_report(name, test, "", figures, POINT))
                 break
     yield from reports
 

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files, checked before any memory is taken for their arrays."""
+"""Files of arrays: .npy, .npz and MATLAB's, checked before any memory is taken for them."""
 
 import io
 import math
@@ -10,14 +10,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from batskit._base import limits
-from batskit._base.errors import InputError, plain
+from batskit._base.errors import InputError, plain, shown
+from batskit._formats.containers import NPY_MARK, ZIP_MARK
+from batskit._formats.matlab import Workspace, load_matlab
 
 _MOST_ARRAYS = 100  # in an archive; a matrix needs five
 # Python unpacks only these two methods piece by piece, so that a limit can stop it.
 _BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
-def load_npy(data: bytes) -> NDArray[Any]:
+def variables_in(data: bytes, most_entries: int) -> Workspace:
+    """The arrays by name. That of an .npy file has none. MATLAB's larger ones are left out."""
+    if data.startswith(NPY_MARK):
+        return Workspace({"": _load_npy(data)}, complete=True)
+    if data.startswith(ZIP_MARK):
+        return Workspace(_load_npz(data), complete=True)
+    return load_matlab(data, most_entries)
+
+
+def real_array(source: Any) -> NDArray[np.float64]:
+    try:
+        array = np.asarray(source.toarray() if hasattr(source, "toarray") else source)
+        if array.dtype.kind == "c" and not array.imag.any():
+            array = array.real
+        if array.dtype.kind not in "biufO" or array.ndim == 0:
+            raise TypeError
+        if array.dtype.kind == "f" and array.itemsize < 8:  # by its digits: float32 0.4 means 0.4
+            array = array.astype(str)
+        return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{shown(source)} is not an array of real numbers") from None
+
+
+def _load_npy(data: bytes) -> NDArray[Any]:
     file = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -33,8 +58,7 @@ def load_npy(data: bytes) -> NDArray[Any]:
     return array
 
 
-def load_npz(data: bytes) -> dict[str, NDArray[Any]]:
-    """The arrays by name. There are none if the archive is of another kind, such as a workbook."""
+def _load_npz(data: bytes) -> dict[str, NDArray[Any]]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
@@ -50,7 +74,7 @@ def load_npz(data: bytes) -> dict[str, NDArray[Any]]:
                     raise InputError("it is not compressed as NumPy compresses")
                 with archive.open(member) as file:
                     content = file.read(member.file_size)
-                arrays[member.filename.removesuffix(".npy")] = load_npy(content)
+                arrays[member.filename.removesuffix(".npy")] = _load_npy(content)
             return arrays
     except InputError:
         raise

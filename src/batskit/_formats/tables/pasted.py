@@ -8,6 +8,26 @@ from batskit._base.errors import InputError
 _BRACKETED = re.compile(r"\s*+(?:[\w.]++ *=\s*+)?(?:[\w.]*+\()?\s*+\[(.*)\]([^][]*)", re.DOTALL)
 
 
+def bracketed_rows(text: str, *, whole: bool = False) -> list[str] | None:
+    """The rows of `H = [1 0; 0 1];` or `array([[1, 0], [0, 1]])`, or None for other text.
+
+    Unless the numbers are `whole`, the commas of `[0,5; 0,5]` may mark decimals.
+    """
+    bracketed = _BRACKETED.fullmatch(text)
+    if not bracketed:
+        return None
+    inside, after = re.sub(r"\.\.\. *\n", " ", bracketed[1]), bracketed[2]
+    if re.search(r"(?m)^[ \t,;]*\d[\d.,;eE \t+-]*$", after):
+        raise InputError("there are more numbers after the closing bracket")
+    if "[" in inside:  # Python ends a row with a bracket, and may wrap it
+        rows = re.split(r"\]\s*,?|;", inside.replace("[", "").replace("\n", " "))
+    elif ";" not in inside and re.search(r", *\n", inside):
+        rows = [inside.replace("\n", " ")]
+    else:  # MATLAB ends it with a semicolon or the line
+        rows = re.split("[;\n]" if whole or "," not in inside or "." in inside else "\n", inside)
+    return rows
+
+
 def unwrapped(text: str) -> tuple[str, float]:
     r"""The text with a row on each line, and the factor that MATLAB prints before its numbers.
 
@@ -21,16 +41,8 @@ def unwrapped(text: str) -> tuple[str, float]:
     factor = re.search(r"(?m)^ *(1\.0e[-+]\d{1,3}) \* *$", text)
     if factor:
         text = text.replace(factor[0], "", 1)
-    bracketed = _BRACKETED.fullmatch(text)
-    if bracketed:
-        inside, after = bracketed.groups()
-        if re.search(r"(?m)^[ \t,;]*\d[\d.,;eE \t+-]*$", after):
-            raise InputError("there are more numbers after the closing bracket")
-        nested = "[" in inside
-        text = re.sub(r"\]\s*,?", "\n", inside).replace("[", "") if nested else inside
-        if nested or "," not in text or "." in text:  # else the commas may mark decimals
-            text = text.replace(";", "\n")
-        is_one_row = not nested and ";" not in inside and bool(re.search(r", *\n", text))
+    if (rows := bracketed_rows(text)) is not None:
+        text = "\n".join(rows)
     else:
         text = re.sub(r"\A(\s*)(?!sep=)[\w.]+ *=", r"\1", text).rstrip(" \n").strip("(){}")
     return text.replace("\n", " ") if is_one_row else text, float(factor[1]) if factor else 1.0
