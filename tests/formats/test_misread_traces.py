@@ -220,3 +220,32 @@ def test_an_empty_last_column_of_a_matrix_is_named(text):
     Path("h").write_text(text)
     with pytest.warns(batskit.BatskitWarning, match="last column is empty"):
         assert batskit.Precode.load("h").matrix().shape == (2, 4)
+
+
+def test_names_that_do_not_take_turns_are_joined_with_a_warning():
+    lost = [int(n % 5 == 1) for n in range(60)]
+    rows = [f"{'Mon' if n < 30 else 'Tue'} {'lost' if x else 'ok'}" for n, x in enumerate(lost)]
+    with pytest.warns(batskit.BatskitWarning, match="column 1 has 2 names.*--stream"):
+        assert list(read(column(rows, "")).lost) == lost
+    assert list(read(column(rows, ""), stream="Tue").lost) == lost[30:]
+
+
+def replies(numbers, stamp=lambda n: ""):
+    return "".join(f"{stamp(n)}64 bytes from far: icmp_seq={n} ttl=62\n" for n in numbers)
+
+
+def test_the_end_of_a_ping_log_is_read_without_its_summary():
+    summary = "900 packets transmitted, 700 received, 22% packet loss\n"
+    assert list(read(replies([895, 896, 899, 900]) + summary).lost) == [0, 0, 1, 1, 0, 0]
+
+
+def test_ping_stamped_with_the_time_of_day_runs_past_midnight():
+    def stamp(n):
+        return f"23:59:{50 + 2 * n} " if n < 5 else f"00:00:{2 * n - 10:02} "
+
+    assert read(replies([1, 2, 4, 7, 9], stamp)).interval == 2
+
+
+def test_a_bad_first_word_among_flags_is_named():
+    with pytest.raises(batskit.InputError, match="line 1: 'Fine' is not a flag"):
+        read(text_of("three-hosts-no-heading.log").replace("OK", "Fine", 1))

@@ -155,7 +155,8 @@ def _joined(stream: Stream, runs: list[_Run], doubts: list[str], passed_over: in
                 arrival = SENT
             lost = counting.marks.translate(bytes(not mark >> arrival & 1 for mark in range(256)))
             lost = _with_unnumbered(lost, run, stream, doubts)
-        if run.total:
+        is_excerpt = run.listing.fates and run.listing.first is None  # which the total exceeds
+        if run.total and not is_excerpt:
             interval = interval or run.total.interval
             lost = _with_total(lost or bytearray(), run.total, doubts)
             if lost is None:

@@ -79,7 +79,7 @@ def read_trace(
         source = Source(file, name, lost, column, stream)
         recording = None
         for one in [format] if format else ["capture"] if is_capture(start) else _formats(source):
-            if column is not None and one not in ("table", "log", "json", "packet-list"):
+            if column is not None and one not in ("table", "log", "json"):
                 warn(f"{name} was read as {one}, so --column is not used")
             if stream is not None and one == "irtt":
                 warn(f"{name} was read as {one}, so --stream is not used")
@@ -139,7 +139,7 @@ def _as_text(name: str, value: object) -> str | None:
 
 def _formats(source: Source) -> list[str]:
     """The format of a text. Lines that could be a table or a log are the first that shows loss."""
-    if json_records.is_json(source.text):
+    if source.is_json:
         return [next((one for one, key in _KEYS.items() if re.search(key, source.text)), "json")]
     for one, is_text in _TEXTS.items():
         if is_text(source.sample):

@@ -1,5 +1,6 @@
 """A file that is to be read as a trace, with what the user has said of it."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import IO
@@ -12,6 +13,10 @@ from batskit._formats.traces.events import MOST_BYTES, MOST_LINES
 from batskit._formats.traces.rows.lists import table_of
 
 _SAMPLE = 100_000  # characters at each end of a file, which are enough to tell its format
+# An array, or lines that may start with a time or an MQTT topic.
+_JSON = re.compile(
+    r'(?:\s|(?://|```|#).*+)*+(?:(?:\[\s*+)?\{\s*"|(?!\d{1,9}\s)[^\n{",;]{1,300}+\{".*\} *\n)'
+)
 
 
 @dataclass
@@ -29,9 +34,13 @@ class Source:
         text = text_of(read_rest(self.file, "it", MOST_BYTES))
         if text is None:
             raise InputError("it is neither text nor pcap nor pcapng")
-        if text.count("\n") > MOST_LINES and not text.lstrip().startswith(("{", "[")):
+        if text.count("\n") > MOST_LINES and not _JSON.match(text):
             raise InputError(f"it is longer than the limit of {MOST_LINES:,} lines; use a part")
         return text
+
+    @cached_property
+    def is_json(self) -> bool:
+        return bool(_JSON.match(self.text))
 
     @cached_property
     def sample(self) -> str:

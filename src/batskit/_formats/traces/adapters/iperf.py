@@ -8,7 +8,7 @@ from typing import NamedTuple
 from batskit._base.errors import InputError
 from batskit._formats.numerals import POINT, Notation
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.adapters.json_records import flattened, is_json, objects_in
+from batskit._formats.traces.adapters.json_records import flattened, objects_in
 from batskit._formats.traces.events import Events, Name, Stream, Total
 from batskit._formats.traces.source import Source
 
@@ -50,7 +50,7 @@ def is_text(sample: str) -> bool:
 def read(source: Source) -> Events:
     """The receiver's totals, over all the parallel connections and the tests in one direction."""
     text = source.text
-    if is_json(text):
+    if source.is_json:
         form, reports = "iperf3", _of_json(source)
     elif _is_csv(text[:10_000]):
         form, reports = "iperf2", _of_csv(text)

@@ -17,14 +17,6 @@ from batskit._formats.traces.rows.records import MOST_COLUMNS, Records
 from batskit._formats.traces.source import Source
 
 _OBJECT = re.compile(r'\{\s*"')
-# An array, or lines that may start with a time or an MQTT topic.
-_START = re.compile(
-    r'(?:\s|(?://|```|#).*+)*+(?:(?:\[\s*+)?\{\s*"|(?!\d{1,9}\s)[^\n{",;]{1,300}+\{".*\} *\n)'
-)
-
-
-def is_json(text: str) -> bool:
-    return bool(_START.match(text))
 
 
 def read(source: Source) -> Events:

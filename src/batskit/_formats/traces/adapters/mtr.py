@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from batskit._base.errors import InputError
 from batskit._formats.numerals import COMMA, POINT, whole_number
 from batskit._formats.tables.table import Table
-from batskit._formats.traces.adapters.json_records import is_json, objects_in
+from batskit._formats.traces.adapters.json_records import objects_in
 from batskit._formats.traces.events import Events, Stream, Total
 from batskit._formats.traces.source import Source
 
@@ -23,7 +23,7 @@ def is_text(sample: str) -> bool:
 
 def read(source: Source) -> Events:
     """The last hop of each report. Routers on the way may ignore probes that they forward."""
-    reports = _of_json(source) if is_json(source.text) else _of_text(source.text)
+    reports = _of_json(source) if source.is_json else _of_text(source.text)
     for hop in (hops[-1] for hops in reports if hops):
         percent, host = hop.get("loss%", "").removesuffix("%"), hop.get("host", "")
         loss = (COMMA if "," in percent else POINT).read(percent)

@@ -48,7 +48,7 @@ def read(source: Source) -> Events:
             elif "DUP!" not in line:
                 replier = _REPLIER.search(line)
                 if replier and (stream not in running or replier[1] in hosts):
-                    stream = hosts.get(replier[1]) or _PING.named(replier[1])
+                    stream = hosts.setdefault(replier[1], _PING.named(replier[1]))
                 time = _time_of(line, clock)
                 clock = time or clock
                 yield Packet(stream, int(numbered[1]), DELIVERED, time)

@@ -198,7 +198,7 @@ def _flag_column(records: Records, lost: int | None, *, numbered: Column | None)
     named = [column for column in flagged if lost_flag(column.heading) is not None]
     if len({lost_flag(column.heading) for column in named}) == len(named) == 2:
         return named[0]  # "received" beside "lost" says the same thing twice
-    worded = [column for column in flagged if outcome_of(column.opening[0]) is not None]
+    worded = [column for column in flagged if {*map(outcome_of, column.opening)} != {None}]
     if numbered:  # a column of errors alone is a log's level, and no outcome
         worded = [column for column in worded if DELIVERED in map(outcome_of, column.opening)]
     if named or worded:

@@ -113,6 +113,10 @@ def outcome_of(cell: str) -> int | None:
     return LOST if word.endswith("unreachable") else OUTCOMES.get(word)
 
 
+def is_name(cell: str) -> bool:
+    return cell[:1].isalpha() and flag_of(cell) is None and outcome_of(cell) is None
+
+
 VOCABULARY = Vocabulary(
     is_heading=lambda cell: is_sequence(cell) or lost_flag(cell) is not None,
     values=[FLAGS.keys() - {"0", "1"}, OUTCOMES],

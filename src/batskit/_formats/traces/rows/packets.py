@@ -24,7 +24,7 @@ def packets_in(
     if numbered is None and flagged is None:
         return
     listed = _numbers(records, numbered) if numbered else [None for _ in records.lines()]
-    names = names_of_rows(records, numbered, flagged, listed, source.stream)
+    names = names_of_rows(records, numbered, flagged, listed, source)
     is_packet = [
         name is not None and (number is not None or not numbered)
         for name, number in zip(names, listed, strict=True)

@@ -12,6 +12,7 @@ from batskit._formats.traces.events import DELIVERED, Name
 from batskit._formats.traces.evidence import COUNTING_SHARE, NEAR, steps_of
 from batskit._formats.traces.rows import headings
 from batskit._formats.traces.rows.records import Column, Records
+from batskit._formats.traces.source import Source
 from batskit._formats.traces.streams import matching
 
 # IPv4, perhaps with a port; IPv6 or a MAC address, unlike a time of day; or a host's full name.
@@ -30,11 +31,12 @@ def names_of_rows(
     numbered: Column | None,
     flagged: Column | None,
     numbers: Sequence[int | None],
-    wanted: str | None,
+    source: Source,
 ) -> list[Name | None]:
     """The stream of each row. None if it is not the one asked for, or the row does not say."""
     others = [column for column in records.columns if column not in (numbered, flagged)]
-    columns = _stream_columns(records, others, numbered, flagged)
+    wanted = source.stream
+    columns = _stream_columns(records, others, numbered, flagged, source)
     if wanted is not None and not any(column.varies for column in columns):
         # The user may know of a column that tells streams apart, and name one of its values.
         labels = [c for c in others if c not in columns and len({*c.opening}) <= _MOST_SENDERS]
@@ -80,7 +82,11 @@ def warn_of_a_handover(records: Records, numbers: Sequence[int], name: str) -> N
 
 
 def _stream_columns(
-    records: Records, others: list[Column], numbered: Column | None, flagged: Column | None
+    records: Records,
+    others: list[Column],
+    numbered: Column | None,
+    flagged: Column | None,
+    source: Source,
 ) -> list[Column]:
     """By their headings, and else by what they hold."""
     named = [column for column in others if column.heading in headings.STREAM]
@@ -92,15 +98,14 @@ def _stream_columns(
     if numbered is not None:
         parting = [column for column in others if _untangles(records, column, numbered)]
     else:
-        parting = [
-            column for column in labels if flagged and _names_hosts(records, column, flagged)
-        ]
-    # Such as the address of whoever answered, which a row of a lost packet lacks, marks no stream.
-    full = [column for column in labels if len(column.opening) == len(records.opening)]
-    addresses = [
-        c for c in full if records.noun == "column" and all(map(_ADDRESS.fullmatch, c.opening))
-    ]
-    return named + (parting[:1] or addresses)
+        parting = [c for c in labels if flagged and _names_hosts(records, c, flagged, source)]
+    return named + (parting[:1] or [c for c in labels if _holds_addresses(records, c)])
+
+
+def _holds_addresses(records: Records, column: Column) -> bool:
+    """Not those of whoever answered, which the row of a lost packet lacks."""
+    is_full = records.noun == "column" and len(column.opening) == len(records.opening)
+    return is_full and all(map(_ADDRESS.fullmatch, column.opening))
 
 
 def _untangles(records: Records, column: Column, numbered: Column) -> bool:
@@ -111,24 +116,24 @@ def _untangles(records: Records, column: Column, numbered: Column) -> bool:
     return parted > max(_UNTANGLED * merged + 2, COUNTING_SHARE * len(records.opening))
 
 
-def _names_hosts(records: Records, column: Column, flagged: Column) -> bool:
-    """Whether a few names repeat, and go with either fate, unlike the reasons for a loss."""
-    names = Counter(column.opening)
-    if not all(count > 1 and name[0].isalpha() for name, count in names.items()):
-        return False
-    if any(headings.flag_of(n) is not None or headings.outcome_of(n) is not None for n in names):
-        return False
+def _names_hosts(records: Records, column: Column, flagged: Column, source: Source) -> bool:
+    """Whether a few names take turns, also among the deliveries, unlike the reasons for a loss."""
+    names = {cell for cell in column.opening if headings.is_name(cell)}
+    lost = headings.lost_flag(flagged.heading)
     by_flag: defaultdict[str, set[str]] = defaultdict(set)
     for cells in records.opening:
-        by_flag[cells[flagged.index]] |= {cells[column.index]} & names.keys()
-    delivered = [flag for flag in by_flag if _may_mean_delivery(flag, flagged)]
-    return bool(delivered) and all(len(by_flag[flag]) > 1 for flag in delivered)
-
-
-def _may_mean_delivery(flag: str, column: Column) -> bool:
-    if (outcome := headings.outcome_of(flag)) is not None:
-        return outcome == DELIVERED
-    return headings.flag_of(flag) not in (None, headings.lost_flag(column.heading))
+        flag = cells[flagged.index]
+        if headings.outcome_of(flag) == DELIVERED or headings.flag_of(flag) not in (None, lost):
+            by_flag[flag] |= {cells[column.index]} & names
+    if min(map(len, by_flag.values()), default=0) < 2 or len(names) > len(column.opening) / 2:
+        return False
+    takes_turns = sum(a != b for a, b in pairwise(column.opening)) >= 2 * len(names)
+    if not takes_turns and source.stream is None:  # they may as well be the days of the week
+        warn(
+            f"{source.name}: {records.noun} {column.label} has {len(names)} names, whose rows were "
+            "joined; if they are streams, choose one with --stream"
+        )
+    return takes_turns
 
 
 def _form_one_count(listed: Sequence[tuple[int, Name]]) -> bool:
