@@ -47,7 +47,7 @@ _PLAYED_LOSS = [
     DROP,
     DROP_BURST,
     DROP_TRACE,
-    *_as_options(f.LOST, f.COLUMN, f.STREAM),
+    *_as_options(f.LOST, f.COLUMN, f.STREAM, f.FORMAT),
     f.SEED,
 ]
 _PACKETS_OUT = f.OUTPUT.but(help="the packet file to write, or -", required=True)

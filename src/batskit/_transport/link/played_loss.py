@@ -46,13 +46,14 @@ def played_loss(
     lost: int | None = None,
     column: str | None = None,
     stream: str | None = None,
+    format: str | None = None,
 ) -> PlayedLoss:
     drop, seed = real("the share to drop", drop, 0, 1), seed_or_fresh(seed)
     if trace is not None:
         if drop or burst is not None:
             raise InputError("a trace gives the loss and its bursts; leave those two out")
-        return PlayedLoss(seed, record=_record_of(trace, lost, column, stream))
-    for name, value in {"lost": lost, "column": column, "stream": stream}.items():
+        return PlayedLoss(seed, record=_record_of(trace, lost, column, stream, format))
+    for name, value in {"lost": lost, "column": column, "stream": stream, "format": format}.items():
         if value is not None:
             raise InputError(f"{name} says how to read a trace, and no trace was given")
     if burst is not None and not drop:
@@ -65,14 +66,18 @@ def played_loss(
 
 
 def _record_of(
-    trace: Trace | FilePath, lost: int | None, column: str | None, stream: str | None
+    trace: Trace | FilePath,
+    lost: int | None,
+    column: str | None,
+    stream: str | None,
+    format: str | None,
 ) -> bytes:
     if lost not in (None, 0, 1):
         raise InputError(f"lost, the flag of a lost packet, must be 0 or 1, not {shown(lost)}")
     if isinstance(trace, Trace):
         record = trace._record
     else:
-        recording = read_trace(trace, lost, column, stream)
+        recording = read_trace(trace, lost, column, stream, format)
         packets = counted(recording.packets, "packet")
         remark(f"Replaying {name_of(trace)}: {plain(recording.reading)}, {packets}")
         record = recording.lost

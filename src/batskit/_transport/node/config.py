@@ -30,7 +30,7 @@ _KEYS = {
     "node": (
         *("listen", "to", "key-file", "metrics", "rate", "dscp", "mtu", "interface", "ttl"),
         *("recoding", "recoding-field", "relay-packets"),
-        *("drop", "burst", "trace", "lost", "column", "stream", "seed"),
+        *("drop", "burst", "trace", "lost", "column", "stream", "format", "seed"),
         *("folder", "entry", "exit"),
     ),
     "folder": ("path", "service", "code", "overwrite"),
@@ -186,7 +186,9 @@ def _config_of(node: _Table, key: bytes | None) -> Config:
         listen=node.given("listen", place_to_listen),
         to=node.given("to", lambda to: next_hops(to) if to != [] else []) or [],
         loss=node.together(
-            played_loss, "drop", "seed", "burst", "trace", "lost", "column", "stream", trace=trace
+            played_loss,
+            *("drop", "seed", "burst", "trace", "lost", "column", "stream", "format"),
+            trace=trace,
         ),
         rate=node.get("rate", checked_rate),
         mtu=mtu,

@@ -54,6 +54,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
     resume: bool = False,
     column: str | None = None,
     stream: str | None = None,
+    format: str | None = None,
     folder: FilePath | None = None,
     on_file: Callable[[dict[str, Any]], None] | None = None,
     stop: threading.Event | None = None,
@@ -81,6 +82,7 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
             is cut off, and go on from what such a file already holds.
         column: The column of the trace's file that holds the sequence numbers or the flags.
         stream: Of several senders or flows in that file, the one to read.
+        format: The format of that file, in place of detection.
         folder: In place of `target`: where to put files under their own names. Each appears whole
             or not at all, and is never more open than it was.
         on_file: Called for each of those with its `name` as sent, its `path` in the folder, its
@@ -118,7 +120,10 @@ def receive(  # type: ignore[misc]  # the overloads only tell the two results ap
     if folder is None and (on_file or stop or overwrite):
         raise InputError("on_file, stop and overwrite are for receiving into a folder")
     optional_callable("on_file", on_file)
-    code, loss = code_or_default(code), played_loss(drop, seed, burst, trace, lost, column, stream)
+    code, loss = (
+        code_or_default(code),
+        played_loss(drop, seed, burst, trace, lost, column, stream, format),
+    )
     patience = patience_of(_USUAL_TIMEOUT if timeout is None and folder is None else timeout)
     options, service = socket_options(dscp, interface), checked_service(service)
     place = place_to_listen(listen)

@@ -36,6 +36,7 @@ def relay(
     lost: int | None = None,
     column: str | None = None,
     stream: str | None = None,
+    format: str | None = None,
     recoding_field: int | None = None,
     rate: float | str | None = None,
     dscp: int | None = None,
@@ -60,6 +61,7 @@ def relay(
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
         column: The column of that file that holds the sequence numbers or the flags.
         stream: Of several senders or flows in that file, the one to read.
+        format: The format of that file, in place of detection.
         recoding_field: The size of the subfield over which a file's packets are combined.
         rate: The most bits a second to send on a link, such as "30M".
         dscp: The class of service, from 0 to 63, with which to mark the packets.
@@ -75,7 +77,7 @@ def relay(
     >>> batskit.relay("127.0.0.1:0", "127.0.0.1:9000", timeout=0.01).packets_received
     0
     """
-    loss = played_loss(drop, seed, burst, trace, lost, column, stream)
+    loss = played_loss(drop, seed, burst, trace, lost, column, stream, format)
     recoder, patience = Recoder(relay_packets, recoding, seed, recoding_field), patience_of(timeout)
     settings = Settings(
         options=socket_options(dscp),

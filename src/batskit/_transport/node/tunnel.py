@@ -49,6 +49,7 @@ def tunnel(
     on_status: Callable[[Tunnelled], None] | None = None,
     column: str | None = None,
     stream: str | None = None,
+    format: str | None = None,
     rate: float | str | None = None,
     dscp: int | None = None,
     save_trace: FilePath | None = None,
@@ -85,6 +86,7 @@ def tunnel(
         on_status: Called every second with the figures so far.
         column: The column of the trace's file that holds the sequence numbers or the flags.
         stream: Of several senders or flows in that file, the one to read.
+        format: The format of that file, in place of detection.
         rate: The most bits a second to send into the tunnel, such as "5M".
         dscp: The class of service, from 0 to 63, with which to mark the tunnel's packets.
         save_trace: At the exit, a file in which to record the losses of the link before it.
@@ -123,7 +125,9 @@ def tunnel(
         session=session_for(key),
         listen=place if exit else None,
         to=[] if exit else onward,
-        loss=played_loss(drop, seed, bursts[0] if bursts else None, trace, lost, column, stream),
+        loss=played_loss(
+            drop, seed, bursts[0] if bursts else None, trace, lost, column, stream, format
+        ),
         rate=checked_rate(rate),
         mtu=mtu,
     )

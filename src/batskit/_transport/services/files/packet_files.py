@@ -106,6 +106,7 @@ def recode_file(
     lost: int | None = None,
     column: str | None = None,
     stream: str | None = None,
+    format: str | None = None,
     recoding_field: int | None = None,
 ) -> Relayed:
     """Do to a packet file what a relay does. Batches that were interleaved stay so.
@@ -122,6 +123,7 @@ def recode_file(
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
         column: The column of that file that holds the sequence numbers or the flags.
         stream: Of several senders or flows in that file, the one to read.
+        format: The format of that file, in place of detection.
         recoding_field: The size of the subfield over which packets are combined.
 
     Returns:
@@ -137,7 +139,7 @@ def recode_file(
     39
     """
     started = time.monotonic()
-    intake = played_loss(drop, seed, burst, trace, lost, column, stream).intake()
+    intake = played_loss(drop, seed, burst, trace, lost, column, stream, format).intake()
     recoder = Recoder(relay_packets, recoding, seed, recoding_field)
     batches = sent = 0
     with (
@@ -172,6 +174,7 @@ def decode_file(
     lost: int | None = None,
     column: str | None = None,
     stream: str | None = None,
+    format: str | None = None,
 ) -> Received:
     """Rebuild a file from packets in any order. Damaged ones are passed over.
 
@@ -186,6 +189,7 @@ def decode_file(
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
         column: The column of that file that holds the sequence numbers or the flags.
         stream: Of several senders or flows in that file, the one to read.
+        format: The format of that file, in place of detection.
 
     Returns:
         What was decoded, and the ranks with which the batches arrived.
@@ -201,7 +205,7 @@ def decode_file(
     300000
     """
     started = time.monotonic()
-    intake = played_loss(drop, seed, burst, trace, lost, column, stream).intake()
+    intake = played_loss(drop, seed, burst, trace, lost, column, stream, format).intake()
     given = list(sources) if isinstance(sources, list | tuple) else [sources]
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(reading(source)) for source in given]
