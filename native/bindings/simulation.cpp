@@ -71,6 +71,7 @@ void bind_simulation(nb::module_& module) {
                     {count, at.size()});
             },
             "greedy"_a, "seed"_a, "first"_a, "count"_a, "at"_a)
+        .def("row_operations", row_operations, "seed"_a, "count"_a, "cap"_a, WithoutGil())
         .def("degree_counts",
              [](const Experiment& self, uint64_t seed, uint64_t first, const Counts& batches) {
                  const Span<const uint32_t> span{batches.data(), batches.data() + batches.size()};

@@ -42,6 +42,18 @@ inline std::vector<uint32_t> inactivations(const Experiment& experiment, uint64_
     return counts;
 }
 
+// The ML decoder's row operations in so many trials together.
+inline uint64_t row_operations(const Experiment& experiment, uint64_t seed, size_t count,
+                               uint32_t cap) {
+    uint64_t total = 0;
+    MlTrial trial(experiment);
+    for (size_t i = 0; i < count; ++i) {
+        run_trial(trial, seed, i, cap);
+        total += trial.row_operations();
+    }
+    return total;
+}
+
 // For each trial, how many of its first `batches[i]` batches drew each degree.
 inline std::vector<uint32_t> degree_counts(const SamplingRule& sampling, uint64_t seed,
                                            uint64_t first, Span<const uint32_t> batches) {

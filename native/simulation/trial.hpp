@@ -127,6 +127,12 @@ class MlTrial : public Transmission {
         return solver_.advance();
     }
 
+    // What the decoder would do to payloads, once the trial is over.
+    uint64_t row_operations() {
+        solver_.finish();
+        return solver_.program().row_operations();
+    }
+
   private:
     Solver solver_;
     std::vector<uint8_t> rows_;

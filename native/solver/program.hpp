@@ -27,6 +27,13 @@ class Program {
     }
     size_t size() const { return steps_.size(); }
 
+    // How often a run multiplies one slot and adds it to another.
+    uint64_t row_operations() const {
+        uint64_t count = 0;
+        for (const Step& step : steps_) count += uint64_t(step.rows) * step.columns;
+        return count;
+    }
+
     // Adds a step for the caller to fill in; its matrix has no padding.
     Draft append(size_t rows, size_t columns) {
         steps_.push_back(

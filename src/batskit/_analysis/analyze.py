@@ -11,7 +11,7 @@ import numpy as np
 from batskit._analysis import planned, ranges
 from batskit._analysis.bp_bound import BpBound
 from batskit._analysis.formula import dense
-from batskit._analysis.long_plans import LongPlan, is_long
+from batskit._analysis.long_plans import LongPlan, Point, is_long
 from batskit._analysis.methods import METHODS, Method, choose, for_channel, quick_bp_bound
 from batskit._analysis.ml_bounds import MlBound
 from batskit._analysis.planned_ml import PlannedMlBound
@@ -266,7 +266,7 @@ def analyze_long_plan(
         at = ranges.up_to(last, code.packets / channel.ranks.capacity, _LONG_POINTS)
     elif target:
         at = np.union1d(at, last)
-    points = []
+    points: list[Point] = []
     with working("Bounding", at.size) as step:
         for batches in at[::-1].tolist():  # the last may be refused
             points.insert(0, plan.at(batches))

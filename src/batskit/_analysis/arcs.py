@@ -141,8 +141,8 @@ class ArcUnion:
 
     @cached_property
     def _tilted(self) -> dict[int, tuple[Floats, Floats]]:
-        """By the sign of t, and for each t of `_TILTS`: log g and a positive v of maximum 1, such
-        that the step of the links' joint state, weighted by e^(t × rank), takes v to at most g v."""
+        """By the sign of t, and for each t of `_TILTS`: log g, and log v for a v of maximum 1.
+        The step of the links' joint state, weighted by e^(t × rank), takes v to at most g v."""
         _, steps = joint_chain(self._channel, self._packets)
         found = {}
         for sign in 1, -1:

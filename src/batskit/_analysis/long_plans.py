@@ -1,4 +1,4 @@
-"""The failure under ML of the codes that can be followed at any length: rings and systematic codes."""
+"""The failure under ML of rings and systematic codes, which can be followed at any length."""
 
 import bisect
 from typing import NamedTuple

@@ -98,6 +98,7 @@ PRECODE = input_file(
 SAMPLING = setting(
     "--sampling", "RULE", "how a batch picks its symbols: uniform, balanced or planned"
 )
+SYSTEMATIC = setting("--systematic", None, "the first batches are the source packets as they are")
 
 # The network
 LOSS = setting("--loss", "P,P", "the share of packets that each link loses", repeats=True)
@@ -135,7 +136,7 @@ DECODER = Flag("--decoder", "NAME", "bp, which only peels (the default), or ml, 
 MAX_INACTIVATIONS = Flag(
     "--max-inactivations",
     "N",
-    "the most that ML may need on average (the square root of K')",
+    "the most that ML may need on average (no cap)",
     read_number,
 )
 EFFORT = Flag("--effort", "E", "the time to spend, as a multiple of the usual (1)", read_number)

@@ -26,7 +26,7 @@ from batskit._model.precode_specs import names_a_file
 from batskit._model.precodes import Precode
 
 _SIZES = (flags.BATCH_SIZE, flags.FIELD)
-_CODE = (flags.PACKETS, *_SIZES, flags.DEGREES, flags.PRECODE, flags.SAMPLING)
+_CODE = (flags.PACKETS, *_SIZES, flags.DEGREES, flags.PRECODE, flags.SAMPLING, flags.SYSTEMATIC)
 _RELAYS = (flags.RECODING, flags.RECODING_FIELD, flags.RELAY_PACKETS, flags.INTERLEAVE)
 _LINE = (flags.HOPS, flags.BURST, *_RELAYS)
 
@@ -46,7 +46,7 @@ class Model:
     @property
     def code(self) -> Code:
         settings = self.pick(*_CODE)
-        if "degrees" not in settings:
+        if "degrees" not in settings and not settings.get("systematic"):
             raise InputError("a degree distribution is needed: give --degrees, or --code")
         return Code(**settings, plan=self.settings.get("plan"))
 
@@ -74,6 +74,8 @@ def read_model(arguments: Namespace) -> Model:
         if precode.field > 2:
             implied["field"] = precode.field
     from_file = {flag.keyword: getattr(saved, flag.keyword) for flag in _CODE} if saved else {}
+    if saved and saved.systematic:  # they follow from the packets
+        del from_file["degrees"]
     settings = {"field": DEFAULT_FIELD} | implied | from_file | given
     if saved and settings["sampling"] == "planned":  # no flag holds a plan
         settings["plan"] = saved.plan

@@ -11,6 +11,7 @@ from batskit._base.arguments import whole
 from batskit._base.cluster import connect
 from batskit._base.errors import InputError, plain, warn
 from batskit._base.files import write_text
+from batskit._base.progress import say
 from batskit._base.tables import as_text, facts, prose
 from batskit._cli import flags
 from batskit._cli.model import read_model
@@ -28,13 +29,18 @@ _STOPPED = {
 
 def design(arguments: Namespace) -> None:
     model = read_model(arguments)
-    settings = model.pick(
-        flags.PACKETS, flags.BATCH_SIZE, flags.FIELD, flags.PRECODE, flags.SAMPLING
-    )
+    settings = model.pick(flags.PACKETS, flags.BATCH_SIZE, flags.FIELD, flags.SYSTEMATIC)
+    pins = flags.PRECODE, flags.SAMPLING
+    # A code file's precode and sampling cannot be those of a systematic code.
+    settings |= flags.typed(arguments, pins) if settings.get("systematic") else model.pick(*pins)
     with _executor(arguments) as executor:
-        result = batskit.design(
-            network=model.networks, executor=executor, **settings, **arguments.options
-        )
+        try:
+            result = batskit.design(
+                network=model.networks, executor=executor, **settings, **arguments.options
+            )
+        except batskit.Interrupted as interruption:
+            _keep(interruption.result, arguments.output)
+            raise
     if arguments.output:
         result.code.save(arguments.output)
     if arguments.save_precode and isinstance(result.code.precode, batskit.Precode):
@@ -44,6 +50,14 @@ def design(arguments: Namespace) -> None:
     curves = [*result.simulations, *filter(None, [result.bound])]
     document = result.to_dict() | _traces_read(*model.networks)
     _report(arguments, document, str(result), result, curves)
+
+
+def _keep(code: batskit.Code, path: str | None) -> None:
+    if path:
+        code.save(path)
+    batches = ", ".join(map(str, code.evidence["batches_needed"]))
+    place = f"it is in {path}" if path else "-o would have saved it"
+    say(f"The best code so far needs {batches} batches ({code.evidence['basis']}); {plain(place)}")
 
 
 def ranks(arguments: Namespace) -> None:
@@ -102,7 +116,7 @@ def analyze(arguments: Namespace) -> None:
 
 def optimize(arguments: Namespace) -> None:
     model = read_model(arguments)
-    if model.settings.get("sampling", "uniform") != "uniform":
+    if model.settings.get("sampling", "uniform") != "uniform" or model.settings.get("systematic"):
         raise InputError(
             "optimize works on formulas for --sampling uniform; for others, use design"
         )

@@ -5,6 +5,7 @@ from batskit._cli.flags import Command
 
 _SIZES = [f.CODE, f.PACKETS, f.BATCH_SIZE, f.FIELD]
 _CODE = [*_SIZES, f.DEGREES, f.PRECODE, f.SAMPLING]
+_ANY_CODE = [*_CODE, f.SYSTEMATIC]
 _NETWORK = [
     *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.FORMAT, f.HOPS),
     *(f.INTERLEAVE, f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS, f.RANKS),
@@ -20,7 +21,7 @@ STUDY_COMMANDS = [
         "study",
         "find the code that needs the fewest batches on a network",
         {
-            "the block": [*_SIZES, f.PRECODE, f.SAMPLING],
+            "the block": [*_SIZES, f.PRECODE, f.SAMPLING, f.SYSTEMATIC],
             "the network": _NETWORK,
             "the goal": [f.TARGET, f.DECODER, f.MAX_INACTIVATIONS],
             "the search": [f.EFFORT, *_WORK],
@@ -45,7 +46,7 @@ STUDY_COMMANDS = [
         "study",
         "how often a code fails, by a bound or an exact formula",
         {
-            "the code": _CODE,
+            "the code": _ANY_CODE,
             "the network": _NETWORK,
             "the analysis": [f.METHOD, f.BATCHES, _ANALYSIS_TARGET, f.ENUMERATOR],
             "results": [f.SAVE, f.PLOT, f.CSV, f.JSON],
@@ -70,7 +71,7 @@ STUDY_COMMANDS = [
         "study",
         "how often a code fails, by random trials",
         {
-            "the code": _CODE,
+            "the code": _ANY_CODE,
             "the network": _NETWORK,
             "the trials": [f.DECODER, f.INACTIVATION, f.BATCHES, f.RARE, *_WORK],
             "when to stop": [f.TRIALS, f.FAILURES, f.SECONDS],

@@ -35,9 +35,12 @@ RINGS = 1.1
 IN_FULL = 0.3
 BRIEFLY = 0.05
 WORSE_NETWORKS = 0.08
+FIRST_LOOK = 0.25  # of a measurement's work, to learn where the curve falls
 
 
 def unit_of_work(requirements: Requirements, effort: float) -> float:
+    if requirements.is_settled:
+        return _UNIT * effort
     work: float = _UNIT * effort * (requirements.packets / 128) ** _GROWTH
     return work * _FOR_A_LOW_TARGET if requirements.target < _LOW_TARGET else work
 

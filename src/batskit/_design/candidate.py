@@ -29,6 +29,8 @@ class Candidate:
         overhead: The excess over the batches needed at capacity, as a share of those.
         mean_batches: The mean batches that a trial took, where that is known.
         inactivations: Their mean number at the batches needed, under ML.
+        row_operations: Under ML, the decoder's work: how often it multiplies a packet and adds it
+            to another, on average for each source packet.
         bound: A planned code's exact curve or its bound, or the paper's bound for the code's
             ensemble, where there is one. Its `kind` says which.
 
@@ -47,6 +49,7 @@ class Candidate:
     batches_by_network: tuple[int, ...]
     simulations: tuple[Simulation, ...]
     bound: Analysis | None
+    row_operations: float | None = None
 
     def __hash__(self) -> int:
         return hash((self.code, self.batches_needed))
@@ -67,6 +70,7 @@ class Candidate:
                 batches_needed=f"{self.batches_needed} ({self.basis})",
                 mean_batches=self.mean_batches and f"{self.mean_batches:.2f}",
                 inactivations=self.inactivations and f"{self.inactivations:.2f} on average",
+                row_operations=self.row_operations and f"{self.row_operations:.0f} for each packet",
                 code=self.code,
                 degrees=self.code.degrees,
             )
@@ -93,8 +97,10 @@ class Candidate:
             "overhead": self.overhead,
             "mean_batches": self.mean_batches,
             "inactivations": self.inactivations,
+            "row_operations": self.row_operations,
             "batches_by_network": list(self.batches_by_network),
             "sampling": self.code.sampling,
+            "systematic": self.code.systematic,
             "symbols": self.code.symbols,
             "degrees": {str(degree): chance for degree, chance in self.code.degrees.items()},
             "simulation": self.simulation.to_dict(),

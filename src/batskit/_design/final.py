@@ -7,7 +7,7 @@ from batskit._base.parallel import Pool
 from batskit._base.progress import Step
 from batskit._design import budget
 from batskit._design.candidate import Candidate
-from batskit._design.degrees.scoring import Contender
+from batskit._design.degrees.scoring import Contender, rating_of
 from batskit._design.order import Merit, expected_merit, in_order, index_of_best, measured_merit
 from batskit._design.planned.codes import with_a_longer_plan
 from batskit._design.requirements import RAREST_BY_COUNTING, Requirements
@@ -80,12 +80,18 @@ class FinalRound:
         return candidate
 
     def _verify(self, contender: Contender, work: float) -> Candidate | None:
-        code = contender.code
-        if code.plan and self._requirements.decoder == "bp":
+        requirements, code, score = self._requirements, contender.code, contender.score
+        if code.plan and requirements.decoder == "bp":
             work *= _SLICED_SPEEDUP
+        if not (code.plan or code.systematic) and requirements.for_tuning != requirements:
+            # The score is for a cap on inactivations that no longer binds.
+            look = work * budget.FIRST_LOOK
+            score = min(
+                rating_of(requirements, code, self._seed ^ 1, look, closely=False).score, score
+            )
         while True:
-            found = verify(self._requirements, code, contender.score, self._seed, work, self._pool)
-            if not (found and code.plan and self._lengthens_plans):
+            found = verify(requirements, code, score, self._seed, work, self._pool)
+            if not (found and code.plan and self._lengthens_plans) or code.systematic:
                 return found
             if max(found.batches_by_network) <= len(code.plan):
                 return found

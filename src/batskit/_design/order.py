@@ -6,8 +6,9 @@ Each step chooses among the codes that the steps before it have left level:
 2. Under ML, a proof.
 3. The fewest batches on average, to within 1%.
 4. The firmer basis: a proof, then a measurement, then an extrapolation.
-5. Under ML, the least product of the proven failure and 1 + the mean inactivations, to within 5%.
-6. The fewest symbols.
+5. Under ML, the least work for the decoder, to within 25%.
+6. Under ML, the least proven failure, to within 5%.
+7. The fewest symbols.
 """
 
 import math
@@ -22,7 +23,7 @@ from batskit._design.requirements import Requirements
 Item = TypeVar("Item")
 
 # Smaller differences are the noise of short runs, and worth less than what the next steps decide.
-_SAME_BATCHES, _SAME_MEAN, _SAME_PRODUCT = 1e-9, 0.01, 0.05
+_SAME_BATCHES, _SAME_MEAN, _SAME_WORK, _SAME_FAILURE = 1e-9, 0.01, 0.25, 0.05
 _AMPLE_MARGIN = 1000  # a failure this far under the target is as good as any lower one
 
 
@@ -36,7 +37,7 @@ class Merit:
     mean: float
     symbols: int
     proven_failure: float = math.inf
-    inactivations: float = 0.0
+    row_operations: float = math.inf
 
 
 def in_order(
@@ -51,17 +52,14 @@ def in_order(
 
 def index_of_best(merits: list[Merit], requirements: Requirements) -> int:
     is_ml = requirements.decoder == "ml"
-
-    def product(one: Merit) -> float:
-        failure = max(one.proven_failure, requirements.target / _AMPLE_MARGIN)
-        return failure * (1 + one.inactivations) if is_ml else 0
-
+    ample = requirements.target / _AMPLE_MARGIN
     steps: list[tuple[Callable[[Merit], float], float]] = [
         (lambda one: one.batches, _SAME_BATCHES),
         (lambda one: is_ml and one.basis not in PROOFS, 0),
         (lambda one: one.mean, _SAME_MEAN),
         (lambda one: (one.basis not in PROOFS) + (one.basis == "extrapolated"), 0),
-        (product, _SAME_PRODUCT),
+        (lambda one: is_ml and one.row_operations, _SAME_WORK),
+        (lambda one: is_ml and max(one.proven_failure, ample), _SAME_FAILURE),
         (lambda one: one.symbols, 0),
     ]
     level = list(range(len(merits)))
@@ -84,7 +82,7 @@ def measured_merit(candidate: Candidate, requirements: Requirements) -> Merit:
         mean=max(means),
         symbols=candidate.code.symbols,
         proven_failure=proof.at(candidate.batches_needed) if proof else math.inf,
-        inactivations=candidate.inactivations or 0,
+        row_operations=candidate.row_operations or math.inf,
     )
 
 
@@ -97,4 +95,5 @@ def expected_merit(contender: Contender, requirements: Requirements) -> Merit:
         basis="measured",
         mean=contender.mean,
         symbols=contender.code.symbols,
+        row_operations=0,  # not yet known, so it gets the benefit of the doubt
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from batskit._base.parallel import Pool
+from batskit._design import budget
 from batskit._design.candidate import Candidate
 from batskit._design.degrees.scoring import rating_of
 from batskit._design.requirements import Requirements
@@ -25,7 +26,6 @@ from batskit._model.networks import LineNetwork
 
 _HIGHER_LOSS = 1.25  # times the loss that was designed for
 USUAL_BURST = 4  # the mean run of lost packets, which is about that of a Wi-Fi mesh
-_FOR_A_FIRST_LOOK = 0.25  # of the work, to learn where the curve falls
 # Chances that differ by less than this differ by rounding alone; no run of trials could tell.
 _ROUNDING = 1e-9
 # Interleaving delays every block, so it is suggested only to save this share of the batches, and
@@ -152,7 +152,7 @@ def _batches_on(
         requirements, channels=(channel,), max_inactivations=math.inf
     )
     first_look = rating_of(
-        requirements, code, seed ^ 1, work * _FOR_A_FIRST_LOOK, closely=False
+        requirements, code, seed ^ 1, work * budget.FIRST_LOOK, closely=False
     ).score
     # A code that needs many times its usual batches has trials that are as much longer.
     measured = verify(requirements, code, first_look, seed, work / max(first_look, 1), pool)

@@ -32,6 +32,8 @@ class Design(Candidate):
         paper: The best code of the paper's family, with a (3,6) precode and uniform sampling, or
             None if it never reached the target.
         no_precode: Likewise, the best code with neither a precode nor a plan.
+        has_rivals: False if those two were not tried, since the code is proven at the limit and
+            so long that their trials would take minutes. `batches_if_worse` is then empty too.
         ideal_costs: For a `LineNetwork`, the packets that an ideal erasure code sends for each
             source packet, if it runs "end_to_end" or is decoded "hop_by_hop".
         batches_if_worse: For a `LineNetwork`, the "batches" that this code needs, and their
@@ -52,6 +54,7 @@ class Design(Candidate):
     runners_up: tuple[Candidate, ...]
     paper: Candidate | None
     no_precode: Candidate | None
+    has_rivals: bool = True
     ideal_costs: Mapping[str, float | None] = dataclasses.field(default_factory=dict)
     batches_if_worse: Mapping[str, Mapping[str, Any] | None] = dataclasses.field(
         default_factory=dict
@@ -127,8 +130,11 @@ def _tables_of(design: Design) -> list[Table]:
     if code.precode:
         heading.append(("Precode", str(code.precode)))
     if code.plan:
-        heading.append(("Plan", _plan_in_words(code.plan)))
-    heading.append(("Degrees after it" if code.plan else "Degrees", str(code.degrees)))
+        heading.append(("Plan", _plan_in_words(code.plan, "repair " * code.systematic)))
+    if not code.systematic:
+        heading.append(("Degrees after it" if code.plan else "Degrees", str(code.degrees)))
+    if not design.has_rivals:
+        return [prose(heading)]
     rivals: list[tuple[str, Candidate | None]] = [("this code", design)]
     named = [one.code for one in (design.paper, design.no_precode) if one]
     rivals += [("runner-up", one) for one in design.runners_up if one.code not in named]
@@ -141,14 +147,14 @@ def _tables_of(design: Design) -> list[Table]:
     return [prose(heading), Table(rows, left=(0, 5, 6))]
 
 
-def _plan_in_words(plan: Sequence[Sequence[int]]) -> str:
+def _plan_in_words(plan: Sequence[Sequence[int]], kind: str) -> str:
     smallest, largest = min(map(len, plan)), max(map(len, plan))
     sizes = counted(largest, "symbol")
     if smallest < largest:
         sizes = f"{smallest} to {sizes}"
     if len(plan) == 1:
-        return f"the first batch is fixed, with {sizes}"
-    return f"the symbols of batches 1 to {len(plan):,} are fixed, {sizes} in each"
+        return f"the first {kind}batch is fixed, with {sizes}"
+    return f"the symbols of {kind}batches 1 to {len(plan):,} are fixed, {sizes} in each"
 
 
 def _where(one: Candidate) -> str:
@@ -183,6 +189,10 @@ def _promise(design: Design) -> list[tuple[str, str]]:
         rows.append(("Failure", failure))
     if design.inactivations is not None:
         rows.append(("Inactivations", f"{design.inactivations:.2f} on average"))
+    if design.row_operations is not None:
+        rows.append(
+            ("Decoder's work", f"{design.row_operations:.0f} row operations for each packet")
+        )
     return rows
 
 
@@ -247,4 +257,6 @@ def _row(
         f"{run.mean_batches:.2f}" if run.mean_batches else "-" for run in one.simulations
     )
     sizes = batches, means, f"{one.overhead:.1%}", str(one.code.symbols)
-    return name, *sizes, one.code.sampling, note
+    if one.row_operations is not None:
+        note += f"; work {one.row_operations:.0f}"
+    return name, *sizes, "systematic" if one.code.systematic else one.code.sampling, note

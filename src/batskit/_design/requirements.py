@@ -1,5 +1,6 @@
 """What a design is asked to achieve."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from batskit._simulation.experiment import DecoderName, Experiment
 
 RAREST_BY_COUNTING = 1e-5  # lower targets call for splitting
 _FEWEST_TRIALS = 40  # fewer would say nothing of a code
+_FEWEST_WHEN_SETTLED = 8  # the fewest with which tuning works at all
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,19 @@ class Requirements:
     target: float
     decoder: DecoderName
     max_inactivations: float = math.inf
+    # A proof at the limit has settled the design, so trials only illustrate it and its rivals.
+    is_settled: bool = False
+
+    @property
+    def for_tuning(self) -> "Requirements":
+        """Under ML, higher degrees always save batches, so tuning needs some cap to stop at."""
+        if self.decoder == "bp" or self.max_inactivations < math.inf:
+            return self
+        return dataclasses.replace(self, max_inactivations=math.sqrt(self.packets))
+
+    @property
+    def needs_splitting(self) -> bool:
+        return self.target < RAREST_BY_COUNTING and not self.is_settled
 
     @property
     def ranks(self) -> tuple[RankDistribution, ...]:
@@ -43,7 +58,14 @@ class Requirements:
         worst = min(self.channels, key=lambda channel: channel.ranks.capacity)
         return fewest_batches(worst, self.packets, self.target)
 
-    def code(self, precode: Precode | None, sampling: Sampling, degrees: DistributionLike) -> Code:
+    def code(
+        self,
+        precode: Precode | None,
+        sampling: Sampling,
+        degrees: DistributionLike | None,
+        *,
+        systematic: bool = False,
+    ) -> Code:
         return Code(
             packets=self.packets,
             batch_size=self.batch_size,
@@ -51,6 +73,7 @@ class Requirements:
             precode=precode,
             sampling=sampling,
             degrees=degrees,
+            systematic=systematic,
         )
 
     def experiments(self, code: Code) -> list[Experiment]:
@@ -59,4 +82,6 @@ class Requirements:
     def trials_in(self, code: Code, microseconds: float) -> int:
         """How many trials on each network that much work buys."""
         cost = sum(experiment.cost for experiment in self.experiments(code))
-        return max(int(microseconds / cost), _FEWEST_TRIALS)
+        return max(
+            int(microseconds / cost), _FEWEST_WHEN_SETTLED if self.is_settled else _FEWEST_TRIALS
+        )

@@ -8,12 +8,15 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from batskit._analysis.analyze import Analysis, analyze, analyze_plan
+from batskit._analysis.analyze import Analysis, analyze, analyze_long_plan, analyze_plan
+from batskit._analysis.long_plans import is_long
 from batskit._analysis.methods import Method
 from batskit._analysis.planned import MOST_BATCHES
 from batskit._analysis.planned_ml import obstacle
+from batskit._base import limits
 from batskit._base.errors import BatskitWarning
 from batskit._base.parallel import Pool
+from batskit._base.progress import working
 from batskit._design.candidate import Basis, Candidate
 from batskit._design.degrees.scoring import batches_by_splitting, batches_for
 from batskit._design.degrees.starts import bound_is_quick
@@ -38,6 +41,8 @@ _SPARE_BATCHES = 3  # by which a curve goes on, for a short block whose answer i
 _WORK_FOR_COUNTING = 3  # times its share, which counting may take since it is surer than splitting
 _PARTS_TO_SCOUT = 5  # splitting spends one of so many parts on finding where the curve falls
 _FEWEST_SPLITTING_TRIALS = 1024  # which make 32 replicas of 32
+_TRIALS_PER_WORK_TRIAL, _MOST_WORK_TRIALS = 10, 1000  # which count the decoder's row operations
+_POINTS_WHEN_SETTLED = 10
 
 
 def verify(
@@ -64,7 +69,8 @@ def verify(
     bound, inactivations = proofs[worst], None
     assert not isinstance(code.precode, Ensemble)
     independent = requirements.channels[worst].memory is None
-    if code.sampling == "uniform" and independent and bound_is_quick(requirements, code.precode):
+    is_the_papers = code.sampling == "uniform" and not code.systematic
+    if is_the_papers and independent and bound_is_quick(requirements, code.precode):
         last = min(int(simulation.batches[-1]), _BOUND_REACH * batches)
         at = evenly(int(simulation.batches[0]), last, _POINTS)
         method: Method = "bp-bound" if requirements.decoder == "bp" else "ml-bound"
@@ -72,7 +78,14 @@ def verify(
         bound = analyze(code, requirements.ranks[worst], method=method, batches=at)
     if simulation.inactivations is not None:
         inactivations = float(np.interp(batches, simulation.batches, simulation.inactivations))
+    row_operations = None
+    if requirements.decoder == "ml":
+        few = min(max(trials // _TRIALS_PER_WORK_TRIAL, 1), _MOST_WORK_TRIALS)
+        task = functools.partial(experiments[worst].row_operations, seed, few)
+        with working("Counting the decoder's work") as step:
+            [row_operations] = pool.in_order([task], step)
     return Candidate(
+        row_operations=row_operations,
         code=code,
         batches_needed=batches,
         basis=basis,
@@ -95,6 +108,14 @@ def basis_on(requirements: Requirements, candidate: Candidate, network: int) -> 
     return basis
 
 
+def proven_on_each(requirements: Requirements, code: Code) -> tuple[list[int], Basis] | None:
+    """The batches that are proven to meet the target on each network, without any trials."""
+    proofs = [_proof(requirements, code, channel) for channel in requirements.channels]
+    needed = [n for one in proofs if one and (n := first_meeting(one, requirements.target))]
+    is_exact = all(one and one.kind == "exact" for one in proofs)
+    return (needed, "exact" if is_exact else "bound") if len(needed) == len(proofs) else None
+
+
 def _verdict(
     requirements: Requirements, simulation: Simulation, proof: Analysis | None
 ) -> tuple[int, Basis]:
@@ -110,14 +131,20 @@ def _verdict(
     return batches, basis
 
 
-@functools.lru_cache(maxsize=8)
 def _proof(requirements: Requirements, code: Code, channel: Channel) -> Analysis | None:
-    """The curve that proves the most of a plan, if any does."""
+    """The curve that proves the most of a plan or a systematic code, if any does."""
+    return _best_proof(code, channel, requirements.decoder, requirements.target)
+
+
+@functools.lru_cache(maxsize=2 * limits.NETWORKS)
+def _best_proof(code: Code, channel: Channel, decoder: str, target: float) -> Analysis | None:
+    if decoder == "ml" and is_long(code):
+        proof = analyze_long_plan(code, channel, None, target)
+        return None if proof.kind == "estimate" else proof
     if not code.plan:
         return None
-    target = requirements.target
     limit = fewest_batches(channel, code.packets, target)
-    if requirements.decoder == "bp":
+    if decoder == "bp":
         return _proof_for_bp(code, channel, limit, target)
     by_ml = _proof_for_ml(code, channel, limit, target)
     needed = first_meeting(by_ml, target) if by_ml else None
@@ -183,6 +210,8 @@ def _simulate(
     is_ml_plan = experiment.code.plan and requirements.decoder == "ml"
     if is_ml_plan and requirements.target < RAREST_BY_COUNTING and not experiment.channel.memory:
         enough, rare = 0, False  # it falls too steeply for splitting, so plain trials see further
+    if requirements.is_settled:
+        enough, rare = 0, False
     if rare:
         work = trials * experiment.cost
         scouted = batches_by_splitting(
@@ -198,6 +227,8 @@ def _simulate(
     stride = 1 if requirements.decoder == "bp" else (last - first) // _POINTS + 1
     near = np.arange(max(math.floor(expected) - _NEAR, first), math.ceil(expected) + _NEAR)
     at = np.union1d(np.arange(first, last + 1, stride), near[near <= last])
+    if requirements.is_settled and proven:
+        at = np.union1d(evenly(first, proven, _POINTS_WHEN_SETTLED), proven)
     with warnings.catch_warnings(action="ignore", category=BatskitWarning):  # `basis` says it
         return measure(experiment, StoppingRule(trials), at, seed, pool, rare=rare)
 

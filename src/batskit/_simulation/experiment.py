@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from batskit._base.arguments import one_of
 from batskit._base.core import native
 from batskit._base.errors import InputError, JobError
 from batskit._base.frozen import Frozen
@@ -33,6 +34,9 @@ _EDGES_PER_BATCH = 5  # besides those of its hand
 _EDGES_PER_LINK = 4  # for each batch, on links with memory
 _EDGES_PER_ENTRY_DRAWN = 4  # of an ensemble's member
 _ML_FACTOR, _ML_BATCH_SIZE, _ML_SYMBOLS = 8, 4, 200  # ML costs 8 + M/4 + K/200 times what BP does
+_BYTES_PER_MICROSECOND, _BYTES_PER_ROW = 2e4, 64  # of elimination, and what a row costs besides
+_SHORT_PLAN = 22  # hands
+_STANDARD_ERRORS = 3
 _SPLITTING_FACTOR = 10  # for a trial of the usual length
 # A trial is given up after this many times the batches at capacity, and so many more.
 _PATIENCE, _LEAST_PATIENCE = 20, 200
@@ -41,9 +45,16 @@ _PATIENCE, _LEAST_PATIENCE = 20, 200
 _COSTLY_STOPPING_SET, _TRIALS_PER_COSTLY_DRAW = 4, 128
 
 
-def check_decoder(decoder: DecoderName, field: int) -> None:
+def checked_decoder(decoder: object, field: int, *, systematic: bool) -> DecoderName:
+    """None is the default, which is BP wherever that can decode."""
+    if decoder is None:
+        decoder = "ml" if systematic else "bp"
+    decoder = one_of("decoder", decoder, DECODERS)
+    if systematic and decoder == "bp":
+        raise InputError("BP cannot use the repair of a systematic code; use the ml decoder")
     if decoder == "ml" and field not in WITH_ARITHMETIC:
         raise InputError(f"ML simulation needs a field of 2, 4, 8, ... or 256, not {field}")
+    return decoder
 
 
 @dataclass(frozen=True)
@@ -91,9 +102,25 @@ class Experiment(Frozen):
         elif precode:
             edges += sum(map(len, precode.checks)) / 2
         factor = 1.0
+        if self.decoder == "ml" and (inactive := self._usual_inactivations):
+            # Every row operation is done on rows of that length, and the last solve is dense.
+            hand = len(code.plan[0]) if code.plan else code.packets
+            equations = inactive if code.systematic else code.packets
+            operations = equations * hand + inactive**2 + code.packets * code.batch_size
+            return math.ceil(operations * (inactive + _BYTES_PER_ROW) / _BYTES_PER_MICROSECOND)
         if self.decoder == "ml":
             factor = _ML_FACTOR + code.batch_size / _ML_BATCH_SIZE + code.symbols / _ML_SYMBOLS
         return math.ceil(round(factor * (edges + code.symbols) / _EDGES_PER_MICROSECOND, 6))
+
+    @property
+    def _usual_inactivations(self) -> float:
+        """Of the codes that ML solves mostly by elimination, and 0 for the others."""
+        code, ranks = self.code, self.channel.ranks
+        if code.systematic:
+            return code.packets * (1 - ranks.capacity / code.batch_size) + 1
+        hand = len(code.plan[0]) if code.plan and not code.precode else 0
+        is_long_ring = len(code.plan or ()) > _SHORT_PLAN and hand > code.batch_size
+        return hand + self.at_capacity / 2 if is_long_ring else 0
 
     def splitting_cost(self, batches: float) -> int:
         """The same under splitting, which clones trials that grow with every batch."""
@@ -113,6 +140,17 @@ class Experiment(Frozen):
             return self._native.inactivations(
                 greedy=self.inactivation == "greedy", seed=seed, first=first, count=count, at=at
             )
+
+    def most_inactivations(self, seed: int, trials: int, batches: int) -> float:
+        """The most that their mean may well be, so that other trials keep to it too."""
+        counts = self.inactivations(seed, 0, trials, [batches])
+        return float(counts.mean() + _STANDARD_ERRORS * counts.std() / math.sqrt(trials))
+
+    def row_operations(self, seed: int, trials: int) -> float:
+        """The ML decoder's mean work on payloads, for each source packet."""
+        with _drawing(self):
+            total = self._native.row_operations(seed=seed, count=trials, cap=self.patience)
+        return total / (trials * self.code.packets)
 
     def degree_counts(self, seed: int, first: int, batches: Counts) -> Counts:
         """[trial, i]: how many of the trial's first `batches[trial]` had the i-th degree."""

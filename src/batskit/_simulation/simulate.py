@@ -20,12 +20,11 @@ from batskit._model.curves import Integers, checked_batches
 from batskit._model.networks import Network
 from batskit._simulation.estimates import Simulation, Stop, estimate, span_of
 from batskit._simulation.experiment import (
-    DECODERS,
     INACTIVATIONS,
     DecoderName,
     Experiment,
     Inactivation,
-    check_decoder,
+    checked_decoder,
 )
 from batskit._simulation.records import Record, Subject, disjoint, gaps, run_replica, run_trials
 from batskit._simulation.saved_runs import SavedRun
@@ -46,7 +45,10 @@ _POPULATIONS = 32, 4000  # under splitting; a larger one would take over 100 MB
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a simulation. `result` holds the trials that were done.
+    """Ctrl-C stopped long work, and `result` holds what was done.
+
+    From `simulate` that is the `Simulation` of the trials so far. From `design` it is the best
+    `Code` so far, whose `evidence` says what is known of it.
 
     >>> try:
     ...     result = batskit.simulate(code, network, trials=1000)
@@ -54,7 +56,7 @@ class Interrupted(KeyboardInterrupt):
     ...     result = interruption.result
     """
 
-    def __init__(self, result: Simulation) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 
@@ -70,7 +72,7 @@ def simulate(
     code: Code,
     network: Network | None = None,
     *,
-    decoder: DecoderName = "bp",
+    decoder: DecoderName | None = None,
     batches: int | Iterable[int] | str | None = None,
     trials: int | None = None,
     failures: int | None = None,
@@ -91,7 +93,8 @@ def simulate(
     Args:
         code: The code.
         network: The network. The default is the one that the code was designed for.
-        decoder: "bp" for belief propagation, or "ml" for inactivation decoding.
+        decoder: "bp" for belief propagation, or "ml" for inactivation decoding. The default is
+            "bp", unless the code is systematic.
         batches: One number, several, or text such as "20:40". The default is the range where the
             curve falls.
         trials: Stop after this many trials.
@@ -120,10 +123,9 @@ def simulate(
     experiment = Experiment(
         code,
         channel_for(code, network),
-        one_of("decoder", decoder, DECODERS),
+        checked_decoder(decoder, code.field, systematic=code.systematic),
         one_of("inactivation", inactivation, INACTIVATIONS),
     )
-    check_decoder(decoder, code.field)
     if rare and failures is not None:
         raise InputError("splitting counts no failures; stop it on trials or on time")
     usual = _within(_USUAL_TRIALS, _round_down(_USUAL_WORK // experiment.cost))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batskit._design.requirements import RAREST_BY_COUNTING, Requirements
+from batskit._design.requirements import Requirements
 from batskit._model.code import Code
 from batskit._model.curves import Floats, evenly
 from batskit._simulation.experiment import Counts, Experiment
@@ -110,7 +110,7 @@ def rating_of(
     """`work` is in microseconds. Only a close look pays for splitting."""
     trials, scores, means = requirements.trials_in(code, work), [], []
     for experiment in requirements.experiments(code):
-        if closely and requirements.target < RAREST_BY_COUNTING:
+        if closely and requirements.needs_splitting:
             batches = batches_by_splitting(
                 experiment, seed, trials * experiment.cost, requirements.target
             )

@@ -1,4 +1,4 @@
-"""The search for the shortest ring that meets the target under ML, and for the best such ring."""
+"""The search for a short ring with checks that is proven under ML, and for the best such ring."""
 
 import enum
 import functools
@@ -6,8 +6,6 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
 
 from batskit._analysis.planned_ml import PlannedMlBound, elimination_work, obstacle
 from batskit._base.core import native
@@ -18,7 +16,6 @@ from batskit._design.planned.goals import Goal
 from batskit._design.planned.rings import Ring, ring_code
 from batskit._design.requirements import Requirements
 from batskit._model.code import Code
-from batskit._simulation.experiment import Experiment
 
 # The overlap and the checks of the first plain ring and of the first shuffled one, and the first
 # steps away from those, in units of the worst network's capacity.
@@ -27,14 +24,11 @@ _FIRST_STEPS = 0.2, 0.7
 _USUAL_HANDS = 14  # a longer ring starts with more checks, as its ranks' sum strays further
 _TRIALS = 1000  # for the mean batches and inactivations, which they pin to 0.2% and 3%
 _FOR_INACTIVATIONS = 0.25  # of an ML trial's work, to count them
-_STANDARD_ERRORS = 3  # by which the inactivations must keep to their budget, to do so again
-_FAILURES_TO_SEE = 5  # that a ring which just meets the target shows, if it is judged by trials
-_ROOM_FOR_NOISE = 0.75  # such a ring must show less than this share of the target
+_TRIALS_FOR_THE_WORK = 100  # which they pin to some 3%
 _BYTES_PER_MICROSECOND = 4e4  # of `elimination_work`; with bursts, the bound takes twice as long
-_FEWEST_RINGS = (
-    6  # that are tried for each length; by trials, none is unless so many are affordable
-)
+_FEWEST_RINGS = 6  # that are tried for each length
 _STANDING_BY = 2
+_OF_THE_PROGRESS = 0.4  # in units of work, for each length
 
 
 class Verdict(enum.Enum):
@@ -54,20 +48,11 @@ class RatedRing:
 
 
 class RingSearch:
-    """With `proving`, rings are judged by the ML bound, and otherwise by trials."""
-
     def __init__(
-        self,
-        requirements: Requirements,
-        pinned: Code | None,
-        seed: int,
-        pool: Pool,
-        step: Step,
-        *,
-        proving: bool,
+        self, requirements: Requirements, pinned: Code | None, seed: int, pool: Pool, step: Step
     ) -> None:
         self._requirements, self._pinned, self._seed = requirements, pinned, seed
-        self._pool, self._step, self._proving = pool, step, proving
+        self._pool, self._step = pool, step
 
     def shortest(self, fewest: int, most: int, work: float) -> Code | None:
         """The fewest hands nearly always do. They get half the work, and a bisection the rest."""
@@ -94,11 +79,11 @@ class RingSearch:
             self._ring(overlap * capacity, checks * scale, shuffled)
             for shuffled, (overlap, checks) in zip((False, True), starts, strict=True)
         ]
-        if not self._proving and _FEWEST_RINGS * self._work_of_trials(goal, firsts[0]) > work:
-            return None
         searches = [self._walk(ring, steps, rated) for ring in firsts]
         for turn in itertools.zip_longest(*searches):
-            rated |= self._rated(goal, [ring for ring in turn if ring])
+            fresh = self._rated(goal, [ring for ring in turn if ring])
+            rated |= fresh
+            self._step.advance(sum(one.work for one in fresh.values()) / work * _OF_THE_PROGRESS)
             if len(rated) >= _FEWEST_RINGS and sum(one.work for one in rated.values()) >= work:
                 break
         ranking = in_order(rated.values(), lambda one: one.merit, self._requirements)
@@ -130,19 +115,13 @@ class RingSearch:
         most_checks = 0 if self._pinned else self._requirements.packets
         return Ring(max(round(overlap), 0), min(max(round(checks), 0), most_checks), shuffled)
 
-    def _work_of_trials(self, goal: Goal, ring: Ring) -> float:
-        code = ring_code(self._requirements, goal.hands, ring, self._pinned, self._seed)
-        cost = sum(experiment.cost for experiment in self._requirements.experiments(code))
-        return cost * _trials_to_judge(self._requirements)
-
     def _rated(self, goal: Goal, rings: list[Ring]) -> dict[Ring, RatedRing]:
-        rate = functools.partial(_rate, goal, self._pinned, self._seed, proving=self._proving)
-        tasks = [functools.partial(rate, ring) for ring in rings]
+        tasks = [functools.partial(_rate, goal, self._pinned, self._seed, ring) for ring in rings]
         return dict(zip(rings, self._pool.in_order(tasks, self._step), strict=True))
 
     def _confirmed(self, goal: Goal, ranking: list[RatedRing]) -> Code | None:
         """With bursts the search went by an estimate, so the safest rings stand by for the best."""
-        if not (ranking and self._proving and self._requirements.has_memory):
+        if not (ranking and self._requirements.has_memory):
             return ranking[0].code if ranking else None
         safest = sorted(ranking, key=lambda one: one.merit.proven_failure)[:_STANDING_BY]
         for code in dict.fromkeys(one.code for one in [ranking[0], *safest]):
@@ -151,52 +130,36 @@ class RingSearch:
         return None
 
 
-def _rate(goal: Goal, pinned: Code | None, seed: int, ring: Ring, *, proving: bool) -> RatedRing:
+def _rate(goal: Goal, pinned: Code | None, seed: int, ring: Ring) -> RatedRing:
     """All rings meet the same luck. One that misses counts a fraction of a batch more, by how far
     it misses, which leads the search towards the target."""
     requirements, key = goal.requirements, native.derive(seed, 1)
     code = ring_code(requirements, goal.hands, ring, pinned, native.derive(seed, 0))
     networks = list(zip(requirements.experiments(code), goal.batches, strict=True))
-    inactivations, at_most = max(_inactivations(*network, key) for network in networks)
+    at_most = max(experiment.most_inactivations(key, _TRIALS, n) for experiment, n in networks)
     work = _TRIALS * sum(experiment.cost for experiment, _ in networks) * _FOR_INACTIVATIONS
-    failure, mean, allowed = (
-        1.0,
-        math.inf,
-        requirements.target * (1 if proving else _ROOM_FOR_NOISE),
-    )
+    failure, mean, row_operations = 1.0, math.inf, math.inf
     verdict = Verdict.TOO_MANY_INACTIVATIONS
     if at_most <= requirements.max_inactivations:
-        trials = _TRIALS if proving else _trials_to_judge(requirements)
-        runs = [(e, n, e.batches_needed(key, 0, trials, goal.hands)) for e, n in networks]
-        work += trials * sum(experiment.cost for experiment, _ in networks)
-        mean = max(float(needed.mean()) / experiment.at_capacity for experiment, _, needed in runs)
-        failure = max(float(np.mean(needed > batches)) for _, batches, needed in runs)
-        if proving:
-            failure = _bound(goal, code, roughly=True)
-            passes = len(networks) * (1 + requirements.has_memory)
-            work += passes * elimination_work(code, goal.hands) / _BYTES_PER_MICROSECOND
-        verdict = Verdict.MEETS_THE_TARGET if failure <= allowed else Verdict.FAILS_TOO_OFTEN
-    miss = max(at_most / requirements.max_inactivations, 1) * max(failure / allowed, 1)
+        runs = [(one, one.batches_needed(key, 0, _TRIALS, goal.hands)) for one, _ in networks]
+        mean = max(float(needed.mean()) / experiment.at_capacity for experiment, needed in runs)
+        row_operations = max(one.row_operations(key, _TRIALS_FOR_THE_WORK) for one, _ in networks)
+        failure = _bound(goal, code, roughly=True)
+        passes = len(networks) * (1 + requirements.has_memory)
+        work += _TRIALS * sum(experiment.cost for experiment, _ in networks)
+        work += passes * elimination_work(code, goal.hands) / _BYTES_PER_MICROSECOND
+        meets = failure <= requirements.target
+        verdict = Verdict.MEETS_THE_TARGET if meets else Verdict.FAILS_TOO_OFTEN
+    miss = max(at_most / requirements.max_inactivations, 1) * max(failure / requirements.target, 1)
     merit = Merit(
         batches=(goal.hands + math.log(miss)) / requirements.most_at_capacity,
-        basis="bound" if proving else "measured",
+        basis="bound",
         mean=mean,
         symbols=code.symbols,
         proven_failure=failure,
-        inactivations=inactivations,
+        row_operations=row_operations,
     )
     return RatedRing(code, merit, verdict, work)
-
-
-def _trials_to_judge(requirements: Requirements) -> int:
-    return max(round(_FAILURES_TO_SEE / (_ROOM_FOR_NOISE * requirements.target)), _TRIALS)
-
-
-def _inactivations(experiment: Experiment, batches: int, key: int) -> tuple[float, float]:
-    """Their mean, and the most that it may well be."""
-    counts = experiment.inactivations(key, 0, _TRIALS, [batches])
-    mean = float(counts.mean())
-    return mean, mean + _STANDARD_ERRORS * float(counts.std()) / math.sqrt(_TRIALS)
 
 
 def _bound(goal: Goal, code: Code, *, roughly: bool) -> float:

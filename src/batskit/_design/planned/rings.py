@@ -46,13 +46,17 @@ def ring_code(
     return with_plan(code, _in_sending_order(arcs, symbols, 0 if pinned else ring.checks))
 
 
+def far_apart(count: int) -> list[int]:
+    """An order of the places on a ring, in which those so far are always spread evenly."""
+    return [int(place) for place in np.argsort(np.argsort(np.arange(count) * _GOLDEN_RATIO % 1))]
+
+
 def _in_sending_order(arcs: list[list[int]], symbols: int, checks: int) -> list[list[int]]:
     """Neighbours go far apart, so that no burst hits both. Last go some hands that the others can
     do without, so that most blocks are decoded before those are sent."""
-    places = np.argsort(np.argsort(np.arange(len(arcs)) * _GOLDEN_RATIO % 1))
     holders = np.bincount(np.concatenate(arcs), minlength=symbols)
     needed, spare, checks_in_use = [], [], set[int]()
-    for arc in (arcs[place] for place in places[::-1]):
+    for arc in (arcs[place] for place in far_apart(len(arcs))[::-1]):
         # Each symbol that no other hand holds would have to come from a check of its own.
         own = [symbol for symbol in arc if holders[symbol] == 1]
         free_checks = {symbol % checks for symbol in own if checks} - checks_in_use

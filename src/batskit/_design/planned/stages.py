@@ -13,6 +13,7 @@ from batskit._design.degrees.scoring import Contender, rating_of
 from batskit._design.planned import codes
 from batskit._design.planned.attempts import Attempt
 from batskit._design.planned.goals import Goal, fewest_hands, most_hands_annealed
+from batskit._design.planned.long_rings import LongRings
 from batskit._design.planned.ring_search import RingSearch
 from batskit._design.planned.search import PlanSearch
 from batskit._design.planned.tails import with_a_tail
@@ -25,7 +26,6 @@ _MOST_HANDS = 3000  # past this, the budget buys too few trials to tune a ladder
 # The most that breeding gains, as a share of the way from the opening's best to the limit. The
 # opening of a long block has few trials for each code, and so leaves more to be gained.
 _GAIN_OF_BREEDING, _GAIN_FOR_LONG_BLOCKS, _LONG_BLOCK = 0.5, 0.75, 400
-_RAREST_FOR_RINGS = 1e-4  # for a lower target, judging one ring by trials would take too long
 
 
 def ladder_may_win(requirements: Requirements) -> bool:
@@ -62,29 +62,34 @@ class Planner:
         work = self.work * budget.BATCHES_TO_BEAT
         return rating_of(self.requirements, unplanned, self._key(0), work, closely=True).score
 
+    def long_ring(self) -> Contender | None:
+        """Under ML, the shortest ring without a precode, whether it is at the limit or not."""
+        if self.requirements.decoder != "ml":
+            return None
+        code = LongRings(self.requirements, self._key(6)).shortest()
+        if code and len(code.plan or ()) <= MOST_BATCHES["ml-bound"]:
+            return self._with_a_tail(code)
+        return self._as_it_is(code) if code else None
+
+    def systematic(self) -> Contender:
+        code = LongRings(self.requirements, self._key(6)).systematic()
+        return Contender(code, self.requirements.limit / self.requirements.most_at_capacity)
+
     def ring_at_the_limit(self, pinned: Code | None) -> Contender | None:
-        """Under ML, a ring that is proven with the fewest batches. It keeps `pinned`'s precode."""
+        """Under ML, a short ring that is proven with the fewest batches. It keeps `pinned`'s
+        precode, and otherwise has checks, which spare the decoder work."""
         if not self._can_prove:
             return None
         fewest = fewest_hands(self.requirements)
-        return self._ring(pinned, fewest, fewest, proving=True)
+        return self._ring(pinned, fewest, fewest)
 
-    def longer_rings(self, pinned: Code | None, score: float) -> list[Contender]:
-        """Under ML, a ring that proves the batches of a code of that score, or fewer, and one that
-        may save a batch on both, going by trials."""
-        requirements = self.requirements
-        if requirements.decoder != "ml" or requirements.limit > _MOST_HANDS:
-            return []
-        fewest, most = fewest_hands(requirements), self._hands_for(score)
-        most += requirements.target < RAREST_BY_COUNTING  # such a score is itself extrapolated
-        proven = self._ring(pinned, fewest + 1, most, proving=True) if self._can_prove else None
-        if requirements.target < _RAREST_FOR_RINGS:
-            return [proven] if proven else []
-        # A score that is just under a whole number may well be measured as the next.
-        most = min(round(score * requirements.most_at_capacity), _MOST_HANDS)
-        if proven:
-            most = min(most, len(proven.code.plan or ()) - 1)
-        return [*filter(None, [proven, self._ring(pinned, fewest, most, proving=False)])]
+    def longer_ring(self, pinned: Code | None, score: float) -> Contender | None:
+        """The same for the batches of a code of that score, or fewer."""
+        if not self._can_prove:
+            return None
+        # For a low target, such a score is itself extrapolated.
+        most = self._hands_for(score) + (self.requirements.target < RAREST_BY_COUNTING)
+        return self._ring(pinned, fewest_hands(self.requirements) + 1, most)
 
     def plain_rival(self, planned: Contender) -> Contender | None:
         """A plan of the same length with no precode at all, if that meets the target too."""
@@ -126,14 +131,11 @@ class Planner:
         is_short = requirements.limit <= MOST_BATCHES["ml-bound"]
         return requirements.decoder == "ml" and is_exact and is_short
 
-    def _ring(
-        self, pinned: Code | None, fewest: int, most: int, *, proving: bool
-    ) -> Contender | None:
-        most = min(most, MOST_BATCHES["ml-bound"]) if proving else most
-        search = RingSearch(
-            self.requirements, pinned, self._key(4), self.pool, self.step, proving=proving
+    def _ring(self, pinned: Code | None, fewest: int, most: int) -> Contender | None:
+        search = RingSearch(self.requirements, pinned, self._key(4), self.pool, self.step)
+        code = search.shortest(
+            fewest, min(most, MOST_BATCHES["ml-bound"]), self.work * budget.RINGS
         )
-        code = search.shortest(fewest, most, self.work * budget.RINGS)
         return self._with_a_tail(code) if code else None
 
     def _search(self, pinned: Code | None) -> PlanSearch:
@@ -151,6 +153,9 @@ class Planner:
     def _with_a_tail(self, code: Code) -> Contender:
         code = with_a_tail(self.requirements, code, self._key(3), self.work * budget.TAIL)
         self.step.advance(budget.TAIL)
+        return self._as_it_is(code)
+
+    def _as_it_is(self, code: Code) -> Contender:
         return Contender(code, len(code.plan or ()) / self.requirements.most_at_capacity)
 
     def _key(self, index: int) -> int:

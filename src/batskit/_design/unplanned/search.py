@@ -99,8 +99,9 @@ class Search:
     def __init__(
         self, requirements: Requirements, seed: int, work: float, pool: Pool, step: Step
     ) -> None:
-        self.requirements, self._work, self._pool, self._step = requirements, work, pool, step
+        self.requirements, self.work, self._pool, self._step = requirements, work, pool, step
         self._keys = (native.derive(seed, index) for index in itertools.count())
+        self.on_results: Callable[[list[Contender]], None] = lambda _: None  # of each round
 
     def open(
         self, starting_points: Sequence[tuple[Shape | Precode | None, Sampling]], share: float
@@ -140,10 +141,11 @@ class Search:
 
     def _round(self, tasks: list[Task], share: float) -> list[Contender]:
         seed, each = next(self._keys), share / max(len(tasks), 1)
-        calls = (functools.partial(task, seed, self._work * each) for task in tasks)
+        calls = (functools.partial(task, seed, self.work * each) for task in tasks)
         results = []
         for contender in self._pool.in_order(calls, self._step):
             if contender:
                 results.append(contender)
             self._step.advance(each)
+        self.on_results(results)
         return results
