@@ -1,7 +1,9 @@
 import math
+import random
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import wire
 from support.reference import H1, H2, H3, TWO_LINKS
 from support.statistics import assert_binomial
@@ -59,3 +61,48 @@ def test_ranks_match_real_matrices(recoding, field, sent):
 def test_bad_loss(loss):
     with pytest.raises(batskit.InputError, match=r"loss|links"):
         batskit.LineNetwork(loss)
+
+
+def test_relays_that_only_forward_thin_the_source_s_packets():
+    ranks = batskit.LineNetwork([0.1, 0.3, 0.2], recoding="none").ranks(8, 2).probabilities
+    assert ranks == pytest.approx(stats.binom.pmf(range(9), 8, 0.9 * 0.7 * 0.8), rel=1e-12)
+
+
+def test_each_link_s_own_packets_give_the_ranks_of_the_real_recoder():
+    draw, counts, trials = random.Random(1), [0] * 5, 4000
+    sent = batskit.Encoder(
+        batskit.Code(packets=4, batch_size=4, field=2, systematic=True), b"1234", 1
+    )
+    for _ in range(trials):
+        packets = sent.batch(0)
+        for count, recoding in (7, "systematic"), (3, "random"), (6, "random"):
+            packets = batskit.recode(packets, count, recoding=recoding, seed=draw.getrandbits(64))
+            packets = [packet for packet in packets if draw.random() > 0.3]
+        counts[len(wire.reduced(2, [wire.unpack(2, p[40:41]) for p in packets] or [[0]])[1])] += 1
+    network = batskit.LineNetwork(0.3, hops=3, source_packets=7, relay_packets="3,6")
+    assert_binomial(counts, trials, network.ranks(4, 2).probabilities)
+
+
+@pytest.mark.parametrize(
+    "options", [{"recoding": "none"}, {"source_packets": 20}, {"relay_packets": [15, 18]}]
+)
+def test_a_line_s_packets_survive_a_code_file_and_a_saved_run(options):
+    network = batskit.LineNetwork(0.2, hops=3, burst=3, **options)
+    batskit.Code(packets=32, degrees={12: 1}, networks=[network]).save("code.json")
+    code = batskit.Code.load("code.json")
+    assert code.networks == (network,)
+    run = batskit.simulate(code, trials=200, save="run.csv")
+    assert batskit.load_curves("run.csv")[0].limit == pytest.approx(run.limit)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"relay_packets": [15, 16, 17]}, "do not fit 2 relays"),
+        ({"relay_packets": 18, "recoding": "none"}, "sends what it gets"),
+        ({"source_packets": 0}, "source packets"),
+    ],
+)
+def test_packets_that_do_not_fit_the_line(options, cause):
+    with pytest.raises(batskit.InputError, match=cause):
+        batskit.LineNetwork(0.2, hops=3, **options)

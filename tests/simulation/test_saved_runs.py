@@ -87,7 +87,7 @@ def test_the_frozen_analysis_opens():
 
 
 def test_a_newer_run_says_so():
-    Path("run.csv").write_text((FROZEN / "run-1.csv").read_text().replace("\n1,", "\n3,"))
+    Path("run.csv").write_text((FROZEN / "run-1.csv").read_text().replace("\n1,", "\n4,"))
     with pytest.raises(batskit.InputError, match="newer"):
         batskit.load_curves("run.csv")
 

@@ -123,6 +123,9 @@ RECODING_FIELD = setting(
 RELAY_PACKETS = setting(
     "--relay-packets", "N", "packets that a relay sends for a batch (M)", read_count
 )
+SOURCE_PACKETS = setting(
+    "--source-packets", "N", "packets that the source sends for a batch (M)", read_count
+)
 RANKS = input_file(
     "--ranks",
     metavar="SPEC",

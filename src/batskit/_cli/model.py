@@ -27,7 +27,13 @@ from batskit._model.precodes import Precode
 
 _SIZES = (flags.BATCH_SIZE, flags.FIELD)
 _CODE = (flags.PACKETS, *_SIZES, flags.DEGREES, flags.PRECODE, flags.SAMPLING, flags.SYSTEMATIC)
-_RELAYS = (flags.RECODING, flags.RECODING_FIELD, flags.RELAY_PACKETS, flags.INTERLEAVE)
+_RELAYS = (
+    flags.RECODING,
+    flags.RECODING_FIELD,
+    flags.RELAY_PACKETS,
+    flags.SOURCE_PACKETS,
+    flags.INTERLEAVE,
+)
 _LINE = (flags.HOPS, flags.BURST, *_RELAYS)
 
 
@@ -105,6 +111,8 @@ def _networks(
         raise InputError(f"--{next(iter(reading))} says how to read a trace; give --trace too")
 
     # New links keep the relays and the interleaving of the code's first network.
+    if changes.get("recoding") == "none":
+        changes.setdefault("relay_packets", None)
     options = (_relays_of(recorded[0]) if recorded else {}) | changes
     networks: list[Network] = [LineNetwork(loss, **options) for loss in arguments.loss or []]
     if arguments.trace:

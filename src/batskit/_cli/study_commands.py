@@ -6,9 +6,15 @@ from batskit._cli.flags import Command
 _SIZES = [f.CODE, f.PACKETS, f.BATCH_SIZE, f.FIELD]
 _CODE = [*_SIZES, f.DEGREES, f.PRECODE, f.SAMPLING]
 _ANY_CODE = [*_CODE, f.SYSTEMATIC]
+_RECODING = f.RECODING.but(
+    help="what relays send: random (the default), systematic, adaptive or none"
+)
+_RELAY_PACKETS = f.RELAY_PACKETS.but(
+    metavar="N,N", help="packets that all relays, or each, send for a batch (M)", read=None
+)
 _NETWORK = [
     *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.FORMAT, f.HOPS),
-    *(f.INTERLEAVE, f.RECODING, f.RECODING_FIELD, f.RELAY_PACKETS, f.RANKS),
+    *(f.INTERLEAVE, _RECODING, f.RECODING_FIELD, _RELAY_PACKETS, f.SOURCE_PACKETS, f.RANKS),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]
 _OBJECTIVE = f.METHOD.but(help="bp-bound (the default), bp-bound-closed, exact or poisson")

@@ -49,7 +49,9 @@ def ideal_costs(requirements: Requirements, network: LineNetwork) -> dict[str, f
 def _ideal_cost(links: tuple[Link, ...], requirements: Requirements, target: float) -> float | None:
     """Any K' packets will do for an ideal code. So it meets the limit for batches of one packet,
     which relays pass on as they are. None if it takes too many to count."""
-    forwarding = Line(links, "systematic", relay_packets=1, batch_size=1, field=requirements.field)
+    forwarding = Line(
+        links, "systematic", packets=(1,) * len(links), batch_size=1, field=requirements.field
+    )
     channel = channel_of_line(forwarding)
     if channel.ranks.capacity * MOST_BATCHES_AT_CAPACITY < requirements.packets:
         return None

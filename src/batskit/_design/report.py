@@ -12,7 +12,7 @@ from batskit._design.outlook import USUAL_BURST, usual_bursts
 from batskit._model.channels import Channel, channel_for, fewest_batches, limit_is_exact
 from batskit._model.curves import failure_in_words, first_meeting, interval_in_words
 from batskit._model.descriptions import about_traces, traces_of
-from batskit._model.networks import LineNetwork, RankDistribution
+from batskit._model.networks import LineNetwork, RankDistribution, source_packets
 from batskit._simulation.experiment import DecoderName
 
 __all__ = ["Candidate", "Design"]
@@ -67,7 +67,9 @@ class Design(Candidate):
     @property
     def cost(self) -> float:
         """The packets that the source sends for each source packet, at the batches needed."""
-        return self.batches_needed * self.code.batch_size / self.code.packets
+        network = self.code.networks[self.worst] if self.code.networks else None
+        each = source_packets(network, self.code.batch_size, self.code.field)
+        return self.batches_needed * each / self.code.packets
 
     @property
     def capacity(self) -> float:

@@ -29,15 +29,18 @@ class TraceEntry(msgspec.Struct):
 
 class NetworkEntry(msgspec.Struct, omit_defaults=True):
     loss: list[float] | None = None
-    recoding: Literal["random", "systematic", "adaptive"] = "random"
-    relay_packets: int | None = None
+    recoding: Literal["random", "systematic", "adaptive", "none"] = "random"
+    relay_packets: int | list[int] | None = None
     ranks: list[float] | None = None
     burst: list[float | None] | None = None
     traces: list[TraceEntry] | None = None
     interleave: int = 1
     recoding_field: int | None = None
+    source_packets: int | None = None
 
     def oldest_format(self) -> int:
+        if self.source_packets or self.recoding == "none" or isinstance(self.relay_packets, list):
+            return 4
         if self.recoding_field is not None:
             return 3
         has_memory = self.burst is not None or self.traces is not None

@@ -40,7 +40,10 @@ class Channel:
 
         parts = [numbers(self.ranks.probabilities)]
         if self.memory:
-            parts.append(f"{self.memory.field} {self.memory.recoding} {self.memory.relay_packets}")
+            line = self.memory
+            parts.append(
+                f"{line.field} {line.recoding} {line.relay_packets or numbers(line.packets)}"
+            )
             for link, repeats in itertools.groupby(self.memory.links):
                 chances = numbers(itertools.chain(link.losses, *link.transitions))
                 parts.append(f"{len(list(repeats))} {link.states} {chances}")

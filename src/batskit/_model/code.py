@@ -289,16 +289,19 @@ def _network_from(entry: code_file.NetworkEntry) -> Network:
         trace=None if entry.traces is None else map(trace_from, entry.traces),
         interleave=entry.interleave,
         recoding_field=entry.recoding_field,
+        source_packets=entry.source_packets,
     )
 
 
 def _entry_for(network: Network) -> code_file.NetworkEntry:
     if isinstance(network, RankDistribution):
         return code_file.NetworkEntry(ranks=list(network.probabilities))
+    relays = network.relay_packets
     return code_file.NetworkEntry(
         loss=None if network.trace else list(network.loss),
         recoding=network.recoding,
-        relay_packets=network.relay_packets,
+        relay_packets=list(relays) if isinstance(relays, tuple) else relays,
+        source_packets=network.source_packets,
         burst=list(network.burst) if network.burst else None,
         traces=[trace_entry(trace) for trace in network.trace] if network.trace else None,
         interleave=network.interleave,

@@ -5,16 +5,27 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from batskit._base.progress import working
 from batskit._model.links import Link
 
 if TYPE_CHECKING:
-    from batskit._model.hops import Hop
+    from batskit._model.hops import Floats, Hop
 
 Recoding: TypeAlias = Literal["random", "systematic", "adaptive"]
 RECODINGS: tuple[Recoding, ...] = ("random", "systematic", "adaptive")
+# The model also knows relays that only forward.
+Relaying: TypeAlias = Literal[Recoding, "none"]
+RELAYINGS: tuple[Relaying, ...] = (*RECODINGS, "none")
+
+
+class Sender(NamedTuple):
+    """A node that sends `counts[r]` packets for a batch of rank r, and the hop that this makes."""
+
+    counts: Floats
+    is_systematic: bool
+    hop: Hop
 
 
 @dataclass(frozen=True)
@@ -22,8 +33,8 @@ class Line:
     """Interleaving is already part of the `links`. `field` is that of the relays."""
 
     links: tuple[Link, ...]
-    recoding: Recoding
-    relay_packets: int
+    recoding: Relaying
+    packets: tuple[int, ...]  # for a batch, on each link
     batch_size: int
     field: int
 
@@ -31,27 +42,40 @@ class Line:
     def has_memory(self) -> bool:
         return any(link.states > 1 for link in self.links)
 
+    @property
+    def relay_packets(self) -> int | None:
+        """If the source sends M packets and all relays alike, as in the first formats."""
+        source, *relays = self.packets
+        is_plain = source == self.batch_size and len(set(relays)) < 2 and self.recoding != "none"
+        return self.packets[-1] if is_plain else None
+
     def hops(self) -> Iterator[Hop]:
         """From the source on. A hop that is like the one before it is the same object."""
+        return (sender.hop for sender in self.senders())
+
+    def senders(self) -> Iterator[Sender]:
         import numpy as np
 
         from batskit._model.hops import adaptive_counts, hop
 
+        def sender(link: Link, counts: Floats, *, systematic: bool) -> Sender:
+            return Sender(counts, systematic, hop(link, counts, self.field, systematic=systematic))
+
         size = self.batch_size
         # The source sends its packets as they are, like a systematic relay of full rank.
-        current = hop(self.links[0], np.full(size + 1, size), self.field, systematic=True)
+        current = sender(self.links[0], np.full(size + 1, self.packets[0]), systematic=True)
         yield current
-        ranks = current.forgetful()[size]
-        previous_link = None
-        for link in self.links[1:]:
+        ranks, previous = current.hop.forgetful()[size], None
+        for link, packets in zip(self.links[1:], self.packets[1:], strict=False):
             if self.recoding == "adaptive":
-                counts = adaptive_counts(link, ranks, self.relay_packets, self.field)
-                current = hop(link, counts, self.field, systematic=True)
-                ranks = ranks @ current.forgetful()
-            elif link != previous_link:
-                counts = np.full(size + 1, self.relay_packets)
-                current = hop(link, counts, self.field, systematic=self.recoding == "systematic")
-            previous_link = link
+                counts = adaptive_counts(link, ranks, packets, self.field)
+                current = sender(link, counts, systematic=True)
+                ranks = ranks @ current.hop.forgetful()
+            elif (link, packets) != previous:
+                forwards = self.recoding == "none"
+                counts = np.arange(size + 1.0) if forwards else np.full(size + 1, packets)
+                current = sender(link, counts, systematic=self.recoding != "random")
+            previous = link, packets
             yield current
 
 

@@ -15,10 +15,10 @@ from batskit._base.frozen import Frozen
 from batskit._base.tables import Table
 from batskit._formats.distributions.reader import read_weights
 from batskit._formats.distributions.weights import RANKS
-from batskit._formats.numerals import read_bursts, read_losses
+from batskit._formats.numerals import read_bursts, read_count, read_losses
 from batskit._model.degrees import DistributionLike
 from batskit._model.fields import checked_field, checked_subfield
-from batskit._model.lines import RECODINGS, Line, Recoding, final_ranks
+from batskit._model.lines import RELAYINGS, Line, Relaying, final_ranks
 from batskit._model.links import Link, checked_burst, gilbert_link
 from batskit._model.traces import Trace
 
@@ -141,9 +141,10 @@ class LineNetwork(Frozen):
         hops: The number of links, if one `loss` or `trace` stands for all.
         recoding: What a relay sends. "random" is random combinations. "systematic" is the packets
             that it holds, and then combinations. "adaptive" is the same, but with more for a
-            batch of higher rank.
-        relay_packets: How many packets a relay sends for a batch, or on average if it adapts.
-            The default is M.
+            batch of higher rank. "none" only forwards the packets that raised the relay's rank.
+        relay_packets: How many packets a relay sends for a batch, or on average if it adapts: one
+            number for all relays, or one for each. The default is M.
+        source_packets: How many the source sends. Those past M are combinations of the first M.
         burst: The mean run of lost packets, for each link or for all. None is independent loss.
         trace: In place of `loss` and `burst`: a `Trace` or its file, for each link or for all.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
@@ -166,12 +167,13 @@ class LineNetwork(Frozen):
     """
 
     loss: tuple[float, ...]
-    recoding: Recoding
-    relay_packets: int | None
+    recoding: Relaying
+    relay_packets: int | tuple[int, ...] | None
     burst: tuple[float | None, ...] | None = None
     trace: tuple[Trace, ...] | None = None
     interleave: int = 1
     recoding_field: int | None = None
+    source_packets: int | None = None
     _original: InitVar[LineNetwork | None] = _ITSELF
 
     def __init__(
@@ -179,8 +181,9 @@ class LineNetwork(Frozen):
         loss: float | Iterable[float] | str | None = None,
         *,
         hops: int | None = None,
-        recoding: Recoding = "random",
-        relay_packets: int | None = None,
+        recoding: Relaying = "random",
+        relay_packets: int | Iterable[int] | str | None = None,
+        source_packets: int | None = None,
         burst: float | Iterable[float | None] | str | None = None,
         trace: Trace | FilePath | Iterable[Trace | FilePath] | None = None,
         lost: int | None = None,
@@ -195,11 +198,13 @@ class LineNetwork(Frozen):
             loss, burst, trace, hops = _original._changed_links(loss, burst, trace, hops)
         if hops is not None:
             hops = whole("hops", hops, 1, limits.LINKS)
-        if relay_packets is not None:
-            relay_packets = whole("relay packets", relay_packets, 1, limits.RELAY_PACKETS)
+        if source_packets is not None:
+            source_packets = whole("source packets", source_packets, 1, limits.RELAY_PACKETS)
+        if recoding == "none" and (relay_packets is not None):
+            raise InputError("a relay that does not recode sends what it gets; give it no packets")
         self._set(
-            recoding=one_of("recoding", recoding, RECODINGS),
-            relay_packets=relay_packets,
+            recoding=one_of("recoding", recoding, RELAYINGS),
+            source_packets=source_packets,
             interleave=checked_interleave(interleave),
             recoding_field=None if recoding_field is None else checked_field(recoding_field),
         )
@@ -210,11 +215,12 @@ class LineNetwork(Frozen):
                     raise InputError(f"{name} says how to read a trace, and no trace was given")
             rates = _for_each_link(_loss_rates(loss), hops, "loss rate")
             self._set(loss=rates, burst=_bursts(burst, rates), trace=None)
-            return
-        traces = _for_each_link(_traces(trace, reading), hops, "trace")
-        self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
-        if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
-            raise InputError("a trace gives a link's loss and its bursts; leave those two out")
+        else:
+            traces = _for_each_link(_traces(trace, reading), hops, "trace")
+            self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
+            if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
+                raise InputError("a trace gives a link's loss and its bursts; leave those two out")
+        self._set(relay_packets=_relay_packets(relay_packets, len(self.loss) - 1))
 
     def __str__(self) -> str:
         words = counted(len(self.loss), "link")
@@ -229,10 +235,14 @@ class LineNetwork(Frozen):
         if self.interleave > 1:
             parts.append(f"{self.interleave} blocks interleaved")
         if self.recoding != "random":
-            parts.append(f"{self.recoding} recoding")
+            parts.append(f"{'no' if self.recoding == 'none' else self.recoding} recoding")
         if self.recoding_field:
             parts.append(f"relays over GF({self.recoding_field})")
-        if self.relay_packets:
+        if self.source_packets:
+            parts.append(f"{counted(self.source_packets, 'packet')} from the source")
+        if isinstance(self.relay_packets, tuple):
+            parts.append(f"{_in_brief(list(map(str, self.relay_packets)))} packets at the relays")
+        elif self.relay_packets:
             parts.append(f"{counted(self.relay_packets, 'packet')} a relay")
         return ", ".join(parts)
 
@@ -288,7 +298,11 @@ class LineNetwork(Frozen):
         links = tuple(link.interleaved(self.interleave) for link in self._links())
         # The source's packets are unit vectors, so ranks depend on the relays' field alone.
         field = checked_subfield(self.recoding_field or field, field)
-        return Line(links, self.recoding, self.relay_packets or batch_size, batch_size, field)
+        relays = self.relay_packets or batch_size
+        each = relays if isinstance(relays, tuple) else (relays,) * (len(links) - 1)
+        # A lone link has no relay, but saved runs name it by the relays' packets all the same.
+        packets = self.source_packets or batch_size, *(each or _one_or_several(relays))
+        return Line(links, self.recoding, packets, batch_size, field)
 
 
 Network: TypeAlias = LineNetwork | RankDistribution
@@ -323,6 +337,20 @@ def _loss_rates(loss: object) -> list[float]:
     if 1 in rates:
         raise InputError("a link with a loss of 1 delivers nothing; each must lose less than 1")
     return rates
+
+
+def _relay_packets(given: object, relays: int) -> int | tuple[int, ...] | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        given = [read_count("relay packets", word) for word in given.split(",")]
+    counts = [whole("relay packets", n, 1, limits.RELAY_PACKETS) for n in _one_or_several(given)]
+    if len(counts) not in (1, relays) or not counts:
+        raise InputError(
+            f"{counted(len(counts), 'number')} of relay packets do not fit "
+            f"{counted(relays, 'relay')}; give one or all"
+        )
+    return counts[0] if len(set(counts)) == 1 else tuple(counts)
 
 
 def _bursts(burst: object, rates: tuple[float, ...]) -> tuple[float | None, ...] | None:
@@ -362,6 +390,11 @@ def checked_network(network: object) -> Network:
     if not isinstance(network, Network):
         raise InputError(f"a network is a LineNetwork or a RankDistribution, not {shown(network)}")
     return network
+
+
+def source_packets(network: Network | None, batch_size: int, field: int) -> int:
+    """How many packets the source sends for a batch."""
+    return (isinstance(network, LineNetwork) and network.source_packets) or batch_size
 
 
 def batch_size_for(networks: Iterable[object], given: int | None) -> int:

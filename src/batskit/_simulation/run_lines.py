@@ -1,4 +1,4 @@
-"""One line of a saved run, in format 1 or 2. docs/formats.md specifies both."""
+"""One line of a saved run, in format 1, 2 or 3. docs/formats.md specifies them."""
 
 import itertools
 import zlib
@@ -8,12 +8,12 @@ from batskit._base import limits
 from batskit._base.arguments import one_of, whole
 from batskit._model.channels import Channel
 from batskit._model.fields import checked_field
-from batskit._model.lines import RECODINGS, Line
+from batskit._model.lines import RELAYINGS, Line
 from batskit._model.links import Link
 from batskit._model.networks import RankDistribution
 from batskit._simulation.records import Record, Subject
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 COLUMNS = (
     "format",
     "code",
@@ -35,7 +35,7 @@ COLUMNS = (
 
 def write_line(subject: Subject, record: Record) -> str:
     values = [
-        2 if subject.channel.memory else 1,
+        _oldest_format(subject.channel),
         subject.code,
         subject.network,
         subject.decoder,
@@ -78,6 +78,12 @@ def read_line(cells: list[str]) -> tuple[Subject, Record]:
     )
 
 
+def _oldest_format(channel: Channel) -> int:
+    if channel.memory is None:
+        return 1
+    return 2 if channel.memory.relay_packets else 3
+
+
 def _checksum(cells: list[str]) -> str:
     return f"x{zlib.crc32(','.join(cells).encode(errors='replace')):08x}"
 
@@ -88,7 +94,7 @@ def _read_channel(text: str) -> Channel:
     ranks = RankDistribution([float(chance) for chance in chances])
     if not memory:
         return Channel(ranks)
-    (field, recoding, relay_packets), *groups = memory
+    (field, recoding, *sent), *groups = memory
     links: list[Link] = []
     for repeats, states, *numbers in groups:
         values = map(float, numbers)
@@ -97,10 +103,14 @@ def _read_channel(text: str) -> Channel:
         room = limits.LINKS - len(links)
         links += [Link(losses, tuple(rows))] * whole("links", int(repeats), 1, room)
     whole("links", len(links), 1, limits.LINKS)
+    packets = [whole("a link's packets", int(word), 1, limits.RELAY_PACKETS) for word in sent]
+    if len(packets) == 1:  # those of every relay
+        packets = [ranks.batch_size, *packets * max(len(links) - 1, 1)]
+    whole("the numbers of packets", len(packets), len(links), len(links) + 1)
     line = Line(
         links=tuple(links),
-        recoding=one_of("recoding", recoding, RECODINGS),
-        relay_packets=whole("relay packets", int(relay_packets), 1, limits.RELAY_PACKETS),
+        recoding=one_of("recoding", recoding, RELAYINGS),
+        packets=tuple(packets),
         batch_size=ranks.batch_size,
         field=checked_field(int(field)),
     )
