@@ -5,10 +5,12 @@ decode from repair packets alone. raptorq does no recoding; our decoder's packet
 """
 
 import functools
+import importlib.metadata
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import raptorq
@@ -17,11 +19,18 @@ from common import BATSKIT, NETWORK, fastest, heading, row, run
 import batskit
 
 SIZE, BLOCKS = 1024, 20
+RAPTORQ = f"raptorq {importlib.metadata.version('raptorq')}"
 
 
 def needed(code: batskit.Code, packets: list[bytes]) -> int:
     """How many of the packets it takes; neither decoder is given any after that."""
     return list(map(batskit.Decoder(code).add, packets)).index(True) + 1
+
+
+def decode_block(code: batskit.Code, packets: list[bytes]) -> bytes:
+    decoder = batskit.Decoder(code)
+    decoder.add_many(packets)
+    return decoder.result()
 
 
 def compare(code: batskit.Code) -> None:
@@ -49,10 +58,7 @@ def compare(code: batskit.Code) -> None:
             raptorq.Encoder.with_defaults(data, SIZE).get_encoded_packets(count + 5)[count:]
         )
 
-    def decode(packets: list[bytes]) -> bytes:
-        decoder = batskit.Decoder(code)
-        decoder.add_many(packets)
-        return decoder.result()
+    decode = functools.partial(decode_block, code)
 
     def decode_raptorq(packets: list[bytes]) -> bytes:
         decoder = raptorq.Decoder.with_defaults(count * SIZE, SIZE)
@@ -68,8 +74,29 @@ def compare(code: batskit.Code) -> None:
         rounds=25,
     )
     speeds = [BLOCKS * count * SIZE / seconds / 1e6 for seconds in times]
-    row(f"Encoding, {count} packets", speeds[0], "raptorq", speeds[1], "MB/s")
-    row(f"Decoding, {count} packets", speeds[2], "raptorq", speeds[3], "MB/s")
+    row(f"Encoding, {count} packets", speeds[0], RAPTORQ, speeds[1], "MB/s")
+    row(f"Decoding, {count} packets", speeds[2], RAPTORQ, speeds[3], "MB/s")
+
+
+def source_batches() -> None:
+    """Every batch arrives whole, as on links that top up."""
+    blocks = [os.urandom(128 * SIZE) for _ in range(BLOCKS)]
+
+    def decoding(code: batskit.Code, recoding: str) -> Callable[[], object]:
+        arrived = []
+        for data in blocks:
+            batches = map(batskit.Encoder(code, data, SIZE).batch, range(12))
+            packets = [one for batch in batches for one in batskit.recode(batch, recoding=recoding)]
+            arrived.append(packets[: needed(code, packets)])
+        if [decode_block(code, packets) for packets in arrived] != blocks:
+            raise SystemExit("a block came back wrong")
+        return lambda: all(decode_block(code, packets) for packets in arrived)
+
+    codes = batskit.Code(packets=128, systematic=True), batskit.default_code()
+    for recoding, words in ("random", "recoded"), ("systematic", "as they were sent"):
+        times = fastest(*(decoding(code, recoding) for code in codes), rounds=100)
+        ours, theirs = (BLOCKS * 128 * SIZE / seconds / 1e6 for seconds in times)
+        row(f"Decoding source batches, {words}", ours, "The built-in code", theirs, "MB/s")
 
 
 def memory() -> None:
@@ -104,6 +131,7 @@ def main() -> None:
     heading("Codec")
     for packets in 128, 1024:
         compare(batskit.design(packets, NETWORK, decoder="ml").code)
+    source_batches()
     if sys.argv[1:] and os.path.exists(sys.argv[1]):
         kernels(sys.argv[1])
     else:

@@ -20,7 +20,7 @@ def requirements_for(decoder):
     return Requirements(16, 16, 256, (channel_of(TWO_LINKS, 16, 16, 256),), 1e-2, decoder)
 
 
-PROVEN = Merit(1.3, "bound", mean=1.1, symbols=20, proven_failure=1e-3, inactivations=1)
+PROVEN = Merit(1.3, "bound", mean=1.1, symbols=20, proven_failure=1e-3, row_operations=30)
 MEASURED = {"basis": "measured", "proven_failure": math.inf}
 
 
@@ -31,10 +31,10 @@ MEASURED = {"basis": "measured", "proven_failure": math.inf}
         ("ml", MEASURED | {"mean": 1.0, "symbols": 16}, False),
         ("bp", MEASURED | {"mean": 1.0, "symbols": 99}, True),
         ("bp", MEASURED | {"mean": 1.095, "symbols": 16}, False),
-        ("ml", {"mean": 1.0, "inactivations": 3}, True),
-        ("ml", {"proven_failure": 4e-4, "inactivations": 3, "symbols": 99}, True),
-        ("ml", {"proven_failure": 6e-4, "inactivations": 3, "symbols": 16}, False),
-        ("ml", {"proven_failure": 1e-30, "inactivations": 300}, False),
+        ("ml", {"mean": 1.0, "row_operations": 90}, True),
+        ("ml", {"proven_failure": 9e-3, "row_operations": 20, "symbols": 99}, True),
+        ("ml", {"proven_failure": 4e-4, "row_operations": 36, "symbols": 99}, True),
+        ("ml", {"proven_failure": 1e-30, "row_operations": 40, "symbols": 16}, False),
         ("bp", {"proven_failure": 9e-3, "symbols": 16}, True),
     ],
 )

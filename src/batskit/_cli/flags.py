@@ -166,6 +166,7 @@ FAILURES = Flag(
 SECONDS = Flag("--seconds", "S", "stop after this time", read_number)
 INACTIVATION = Flag("--inactivation", "RULE", "greedy (the default) or random")
 RARE = Flag("--rare", None, "multilevel splitting, for very rare failures")
+PARTIAL = Flag("--partial", None, "also the share of the source packets that is known at each n")
 SEED = Flag("--seed", "S", "the seed of the random numbers", read_count)
 WORKERS = Flag("--workers", "W", "threads to use (all cores)", read_count)
 SCHEDULER = setting("--scheduler", "ADDRESS", "run on the Dask scheduler at this address")

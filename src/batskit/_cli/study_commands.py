@@ -79,7 +79,7 @@ STUDY_COMMANDS = [
         {
             "the code": _ANY_CODE,
             "the network": _NETWORK,
-            "the trials": [f.DECODER, f.INACTIVATION, f.BATCHES, f.RARE, *_WORK],
+            "the trials": [f.DECODER, f.INACTIVATION, f.BATCHES, f.RARE, f.PARTIAL, *_WORK],
             "when to stop": [f.TRIALS, f.FAILURES, f.SECONDS],
             "results": [
                 f.SAVE.but(help="keep the counts in a file, and go on from it", is_option=True),

@@ -1,8 +1,10 @@
 """The stages of a design's search, from the caller's choices to the winner."""
 
+import functools
 from typing import Literal, NamedTuple
 
 from batskit._base.errors import JobError
+from batskit._base.progress import working
 from batskit._design import budget
 from batskit._design.candidate import Candidate
 from batskit._design.degrees.scoring import Contender
@@ -102,7 +104,11 @@ def finalists_of(
             leader.offer(found if is_open and choices.sampling != "planned" else [], planner.step)
         return found
 
-    classic = peg_member(Ensemble(requirements.packets, 3, 6), requirements.field)
+    with working("Building the paper's precode") as step:
+        build = functools.partial(
+            peg_member, Ensemble(requirements.packets, 3, 6), requirements.field
+        )
+        [classic] = planner.pool.in_order([build], step)
     is_allowed = "uniform" in samplings and (is_free or choices.precode == classic)
     paper = rivals(classic, ["uniform"], may_win=is_allowed)
     no_precode = rivals(None, samplings, may_win=is_free or choices.precode is None)

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from batskit._base import limits
-from batskit._base.arguments import one_of, whole
+from batskit._base.arguments import listed, one_of, whole
 from batskit._base.core import native
 from batskit._base.errors import InputError, counted, shown, warn
 from batskit._base.files import FilePath, name_of, read_text, write_text
@@ -19,7 +19,7 @@ from batskit._base.tables import facts
 from batskit._formats import code_file
 from batskit._model.degrees import DegreeDistribution, DistributionLike, capped, whole_weights
 from batskit._model.ensembles import Ensemble
-from batskit._model.fields import checked_field
+from batskit._model.fields import FOR_DATA, checked_field
 from batskit._model.networks import (
     DEFAULT_BATCH_SIZE,
     DEFAULT_FIELD,
@@ -252,6 +252,16 @@ class Code(Frozen):
             plan=self.plan or (),
         )
         return rule.systematic(self.packets, self.batch_size) if self.systematic else rule
+
+    def _scheme(self, tag: int = 0) -> native.Scheme:
+        if self.field not in FOR_DATA:
+            raise InputError(f"data needs a field of {listed(FOR_DATA)}, not {self.field}")
+        if isinstance(self.precode, Ensemble):
+            raise InputError("data needs one fixed precode, not an ensemble; use peg:L,R")
+        checks = self.precode._graph if self.precode else native.Checks(self.symbols, [])
+        name = int.from_bytes(self._fingerprint[:4]) ^ tag
+        rule = self._sampling_rule
+        return native.Scheme(self.field, checks, rule, self.packets, self.batch_size, name)
 
     @cached_property
     def _fingerprint(self) -> bytes:

@@ -49,6 +49,8 @@ class Curve(Frozen):
         high: Its upper end.
         inactivations: Their mean number, where it is known.
         lower_bound: Where an upper bound has one, the least that `failure` can be for this code.
+        recovered: Where it was asked for, the mean share of the source packets that are known.
+        recovered_error: Half the width of its 95% interval.
 
     >>> curve = batskit.analyze(code, network, batches="12:14")
     >>> curve.kind, curve.batches.tolist()
@@ -65,6 +67,8 @@ class Curve(Frozen):
     high: Floats | None = None
     inactivations: Floats | None = None
     lower_bound: Floats | None = None
+    recovered: Floats | None = None
+    recovered_error: Floats | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Curve) or type(other) is not type(self):
@@ -183,6 +187,9 @@ class Curve(Frozen):
             errors = getattr(self, "inactivations_error", None)
             if errors is not None:
                 table["+/-"] = [f"{error:.3f}" for error in errors]
+        if self.recovered is not None and self.recovered_error is not None:
+            shares = zip(self.recovered, self.recovered_error, strict=True)
+            table["recovered"] = [f"{mean:.3f} +/- {error:.3f}" for mean, error in shares]
         rows = [list(table), *zip(*table.values(), strict=True)]
         return [prose([[f"{STANDING[self.kind]}: {self.note}"]]), Table(rows)]
 

@@ -124,6 +124,14 @@ def inactivations(axes: Axes, curves: list[Curve]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def recovered(axes: Axes, curves: list[Curve]) -> None:
+    for curve, style in _styles(curves, set()):
+        if curve.recovered is not None:
+            axes.plot(curve.batches, curve.recovered, **style)
+    axes.set(xlabel="batches", ylabel="share recovered", ylim=(0, 1.05))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
 def ranks(axes: Axes, distribution: RankDistribution) -> None:
     chances, capacity = distribution.probabilities, distribution.capacity
     axes.bar(range(len(chances)), chances, color="#7fa6c4")

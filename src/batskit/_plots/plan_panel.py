@@ -2,15 +2,18 @@
 
 from collections import defaultdict
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from batskit._model.code import Code
+from batskit._model.plans import Plan
 from batskit._model.precodes import Precode
 from batskit._plots.panels import COLOURS
 
 _MOST_TIES_IN_FULL_SIZE = 80  # with more, the marks shrink so that they stay apart
 _MOST_BATCHES_NAMED = 24
+_MOST_ENTRIES, _MOST_COLUMNS = 1000, 1000  # of a plan that is drawn tie by tie, and of a map
 
 
 def ties_of(code: Code) -> tuple[list[list[int]], list[list[int]]]:
@@ -30,9 +33,24 @@ def _fewest_first(ties: list[list[int]]) -> list[list[int]]:
     return sorted(ties, key=lambda batches: (len(batches), batches))
 
 
+def _as_a_map(axes: Axes, plan: Plan, symbols: int, noun: str) -> None:
+    """A ring has thousands of ties, so this shows which symbols each hand holds."""
+    columns = min(symbols, _MOST_COLUMNS)
+    held = np.zeros((len(plan), columns))
+    for row, hand in zip(held, plan, strict=True):
+        row[np.array(hand) * columns // symbols] = 1
+    extent = 0, symbols, len(plan) + 0.5, 0.5
+    axes.imshow(held, cmap="Blues", aspect="auto", extent=extent, interpolation="antialiased")
+    axes.set(xlabel="the symbols of its hand", ylabel=f"planned {noun}")
+    axes.grid(visible=False)
+
+
 def draw(axes: Axes, code: Code) -> None:
     """A row for each planned batch, and a column for each thing that ties batches together."""
     assert code.plan
+    if sum(map(len, code.plan)) > _MOST_ENTRIES and not code.precode:
+        _as_a_map(axes, code.plan, code.packets, "repair batch" if code.systematic else "batch")
+        return
     shared, checks = ties_of(code)
     scale = min(_MOST_TIES_IN_FULL_SIZE / max(len(shared + checks), 4 * len(code.plan)), 1)
     first = 1

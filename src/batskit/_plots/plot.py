@@ -21,7 +21,7 @@ from batskit._plots import panels, plan_panel, trace_panels
 from batskit._plots.formats import METADATA, figure_format
 
 _TRACE_HEIGHT = 2.3  # inches
-_PLAN_HEIGHT = 2.6
+_PLAN_HEIGHT, _LOWER_PANEL_HEIGHT = 2.6, 1.3
 _MOST_TRACES = 4  # that fit a page
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -153,14 +153,19 @@ def _under_traces(figure: Figure, network: Network | None) -> Figure | SubFigure
 
 
 def _curves(figure: Figure, curves: list[Curve]) -> None:
-    if all(curve.inactivations is None for curve in curves):
-        panels.failure(figure.subplots(), curves)
-        return
-    figure.set_figheight(5)
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=[5, 2])
-    panels.failure(upper, curves)
-    panels.inactivations(lower, curves)
-    upper.set_xlabel("")
+    below = [
+        draw
+        for name, draw in (("recovered", panels.recovered), ("inactivations", panels.inactivations))
+        if any(getattr(curve, name) is not None for curve in curves)
+    ]
+    figure.set_figheight(figure.get_figheight() + _LOWER_PANEL_HEIGHT * len(below))
+    ratios = [5, *(2 for _ in below)]
+    rows = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
+    panels.failure(rows[0], curves)
+    for axes, draw in zip(rows[1:], below, strict=True):
+        draw(axes, curves)
+    for axes in rows[:-1]:
+        axes.set_xlabel("")
 
 
 def _design(figure: Figure, design: Design) -> None:
@@ -194,7 +199,8 @@ def _failure_of_design(axes: Axes, design: Design) -> None:
     drawn = filter(None, (design, design.paper, design.no_precode))
     needed = [one.batches_by_network[design.worst] for one in drawn]
     first = design.simulation.batches[0]
-    axes.set_xlim(first, min(max(needed), 3 * needed[0]) * 1.25 + 1)
+    last = min(max(needed), 3 * needed[0])
+    axes.set_xlim(first, min(last * 1.25 + 1, 2 * last - first + 3))
     axes.set_ylim(design.target / 300, 1.5)
     where = f"On network {design.worst + 1}:\n" if len(design.ranks) > 1 else ""
     axes.set_title(

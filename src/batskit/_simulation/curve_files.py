@@ -22,6 +22,7 @@ from batskit._simulation.saved_runs import is_saved_run, read_runs
 
 _Chances = list[Annotated[float, msgspec.Meta(ge=0, le=1)]]
 _COLUMNS = ("batches", "failure", "low", "high", "limit", "inactivations")
+_RARE = ("lower_bound", "recovered", "recovered_error")  # columns only if some curve has them
 
 
 class _CurveEntry(msgspec.Struct):
@@ -34,6 +35,8 @@ class _CurveEntry(msgspec.Struct):
     low: _Chances | None = None
     high: _Chances | None = None
     lower_bound: _Chances | None = None
+    recovered: _Chances | None = None
+    recovered_error: _Chances | None = None
     inactivations: list[Annotated[float, msgspec.Meta(ge=0, le=limits.SYMBOLS)]] | None = None
 
 
@@ -143,9 +146,7 @@ def write_csv(curves: Curve | Iterable[Curve], path: FilePath) -> None:
     text = io.StringIO()
     rows = csv.writer(text, lineterminator="\n")
     listed = labelled(curves)
-    names = list(_COLUMNS)
-    if any(curve.lower_bound is not None for curve in listed):
-        names.append("lower_bound")
+    names = [*_COLUMNS, *(n for n in _RARE if any(getattr(c, n) is not None for c in listed))]
     rows.writerow(("label", "kind", *names))
     for curve in listed:
         label = plain(curve.label)

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from scipy.special import stdtrit
+
 from batskit._base import limits
 from batskit._base.arguments import one_of, real, whole
 from batskit._base.errors import InputError, JobError, warn
@@ -15,9 +17,9 @@ from batskit._base.files import FilePath
 from batskit._base.parallel import Pool, open_pool
 from batskit._base.progress import working
 from batskit._model.channels import channel_for
-from batskit._model.code import Code
-from batskit._model.curves import Integers, checked_batches
-from batskit._model.networks import Network
+from batskit._model.code import Code, network_for
+from batskit._model.curves import Integers, checked_batches, evenly
+from batskit._model.networks import LineNetwork, Network
 from batskit._simulation.estimates import Simulation, Stop, estimate, span_of
 from batskit._simulation.experiment import (
     INACTIVATIONS,
@@ -26,6 +28,7 @@ from batskit._simulation.experiment import (
     Inactivation,
     checked_decoder,
 )
+from batskit._simulation.partial import recovered_shares
 from batskit._simulation.records import Record, Subject, disjoint, gaps, run_replica, run_trials
 from batskit._simulation.saved_runs import SavedRun
 
@@ -41,6 +44,7 @@ _SMALLEST_TASK_BITS = 12  # so a run's first tasks take some 3 ms, and show prog
 _SHARE_OF_THE_RUN_BITS, _MOST_DOUBLINGS = 4, 6
 # The fewest and the most, whatever the work allows. The fewest still show a curve's outline.
 _USUAL_TRIALS, _SCOUTS = (100, 100_000), (8, 10_000)
+_PARTIAL_TRIALS, _PARTIAL_POINTS = (8, 1000), 24  # a mean needs far fewer than a rare failure
 _POPULATIONS = 32, 4000  # under splitting; a larger one would take over 100 MB
 
 
@@ -80,6 +84,7 @@ def simulate(
     seed: int = 0,
     inactivation: Inactivation = "greedy",
     rare: bool = False,
+    partial: bool = False,
     save: FilePath | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -94,7 +99,7 @@ def simulate(
         code: The code.
         network: The network. The default is the one that the code was designed for.
         decoder: "bp" for belief propagation, or "ml" for inactivation decoding. The default is
-            "bp", unless the code is systematic.
+            "bp", unless the code is systematic or `partial` is asked for.
         batches: One number, several, or text such as "20:40". The default is the range where the
             curve falls.
         trials: Stop after this many trials.
@@ -103,6 +108,8 @@ def simulate(
         seed: Decides every trial.
         inactivation: How "ml" picks the symbol to inactivate: "greedy" or "random".
         rare: Use multilevel splitting, which reaches far lower failure probabilities.
+        partial: Also measure the share of the source packets that is `recovered` at each n, in up
+            to 1,000 further trials through the real codec. It needs "ml" and a `LineNetwork`.
         save: A file that keeps the counts, and from which a later call goes on.
         workers: The number of threads. The default is one for each core.
         executor: In place of threads, a `concurrent.futures.Executor` or a Dask `Client`.
@@ -123,14 +130,23 @@ def simulate(
     experiment = Experiment(
         code,
         channel_for(code, network),
-        checked_decoder(decoder, code.field, systematic=code.systematic),
+        checked_decoder(
+            decoder or ("ml" if partial else None), code.field, systematic=code.systematic
+        ),
         one_of("inactivation", inactivation, INACTIVATIONS),
     )
+    network = network_for(code, network)
+    if partial and (experiment.decoder != "ml" or not isinstance(network, LineNetwork)):
+        raise InputError("the share that is recovered needs the ml decoder, and a line of links")
+    if partial:
+        code._scheme()  # refuses a code that cannot carry data
     if rare and failures is not None:
         raise InputError("splitting counts no failures; stop it on trials or on time")
     usual = _within(_USUAL_TRIALS, _round_down(_USUAL_WORK // experiment.cost))
     at = None if batches is None else checked_batches(batches)
     seed = whole("seed", seed, 0, limits.SEED)
+    if partial and at is None:  # the share rises from the first batch on
+        at = evenly(1, int(_scout(experiment, seed, beyond=lambda n: 1)[-1]), _PARTIAL_POINTS)
     if rare:
         at = _scout(experiment, seed, beyond=lambda n: n) if at is None else at
         usual = _FEWEST_REPLICAS * population_for(experiment, int(at[-1]))
@@ -142,7 +158,18 @@ def simulate(
         math.inf if seconds is None else real("seconds", seconds, 0, math.inf, strict=True),
     )
     with open_pool(workers, executor) as pool:
-        return measure(experiment, rule, at, seed, pool, rare=rare, save=save)
+        result = measure(experiment, rule, at, seed, pool, rare=rare, save=save)
+        if not (partial and isinstance(network, LineNetwork)):
+            return result
+        line = network._line(code.batch_size, code.field)
+        affordable = _USUAL_WORK // (experiment.cost * result.batches.size)
+        few = _within(_PARTIAL_TRIALS, min(result.trials, affordable))
+        try:
+            shares = recovered_shares(code, line, result.batches, few, seed, pool)
+        except KeyboardInterrupt:
+            raise Interrupted(result) from None
+    error = stdtrit(few - 1, 0.975) * shares.std(axis=0, ddof=1) / math.sqrt(few)
+    return dataclasses.replace(result, recovered=shares.mean(axis=0), recovered_error=error)
 
 
 def _within(limits: tuple[int, int], count: int) -> int:

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from batskit._base.core import native
-from batskit._base.errors import JobError
+from batskit._base.errors import JobError, counted
 from batskit._base.parallel import Pool
-from batskit._base.progress import Step
+from batskit._base.progress import Step, working
 from batskit._design.degrees import starts
 from batskit._design.degrees.scoring import Contender, rating_of
 from batskit._design.degrees.tuning import COARSE, FAR, FINE, MEDIUM, tune
@@ -143,9 +143,11 @@ class Search:
         seed, each = next(self._keys), share / max(len(tasks), 1)
         calls = (functools.partial(task, seed, self.work * each) for task in tasks)
         results = []
-        for contender in self._pool.in_order(calls, self._step):
-            if contender:
-                results.append(contender)
-            self._step.advance(each)
+        with working(f"Trying {counted(len(tasks), 'code')}", len(tasks)) as step:
+            for contender in self._pool.in_order(calls, step):
+                if contender:
+                    results.append(contender)
+                self._step.advance(each)
+                step.advance()
         self.on_results(results)
         return results
