@@ -24,7 +24,9 @@ ENVIRONMENT = os.environ | {
     "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
 }
 # Another processor may round the optimisers differently, and so find another code that is as good.
-OF_THE_CODE_FOUND = re.compile(r"Failure|Simulated|Inactivations|On other links| +with loss")
+OF_THE_CODE_FOUND = re.compile(
+    r"Failure|Simulated|Inactivations|Decoder's work|On other links| +with loss"
+)
 FIGURE_OR_BASIS = re.compile(r"\d[\d,.e-]*|\(\w+\)")
 
 
