@@ -48,3 +48,10 @@ def test_the_best_code_for_13_batches():
     encoder, decoder = batskit.Encoder(code, data, 8), batskit.Decoder(code)
     assert decoder.add_many([packet for i in range(13) for packet in encoder.batch(i)[:11]])
     assert decoder.result() == data
+
+
+@pytest.mark.slow
+def test_the_butterfly_beats_routing_through_the_real_codec():
+    found = runpy.run_path(str(ROOT / "examples/butterfly.py"))
+    assert [decoder.result() for decoder in found["decoders"].values()] == [found["data"]] * 2
+    assert found["PACKETS"] / (found["batches"] * found["schedule"].time) > 1.35

@@ -1,4 +1,5 @@
 #include "bindings/common.hpp"
+#include "simulation/mesh.hpp"
 #include "simulation/sliced.hpp"
 
 namespace batskit {
@@ -42,6 +43,18 @@ void build(Experiment* self, const SamplingRule& sampling, const Checks* checks,
 
 void bind_simulation(nb::module_& module) {
     module.attr("CHANCE_BITS") = kChanceBits;
+    nb::class_<Broadcast>(module, "Broadcast")
+        .def(nb::init<uint32_t, uint32_t, uint32_t, std::vector<uint32_t>, std::vector<double>>(),
+             "sender"_a, "packets"_a, "units"_a, "hearers"_a, "losses"_a);
+    module.def("count_ranks", [](unsigned field, uint16_t batch_size, uint16_t nodes,
+                                 const std::vector<Broadcast>& broadcasts, uint64_t seed,
+                                 uint64_t first, uint32_t batches) {
+        const auto count = [&] {
+            return Mesh(Field::of(field), batch_size, nodes, broadcasts)
+                .count_ranks(seed, first, batches);
+        };
+        return to_array(without_gil(count), {nodes, batch_size + size_t(1)});
+    });
     nb::class_<Hop>(module, "Hop")
         .def(nb::init<const Weights&, const std::vector<Weights>&>(), "start"_a, "moves"_a);
     nb::class_<Channel>(module, "Channel")

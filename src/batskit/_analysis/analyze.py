@@ -32,6 +32,7 @@ from batskit._model.curves import (
     first_meeting,
     limit_at,
     remark_on_limit,
+    resting_on,
 )
 from batskit._model.networks import Network
 
@@ -153,7 +154,7 @@ def analyze(
         end = f"{method} follows this plan for {counted(last, 'batch')}"
     if target and first_meeting(result, target) is None:
         warn(f"{end}, and does not reach a failure probability of {target:g}")
-    return dataclasses.replace(result, target=target)
+    return resting_on(dataclasses.replace(result, target=target), channel.ranks)
 
 
 def _analyze_ensemble(
@@ -200,6 +201,7 @@ def _analyze_ensemble(
         batches=at,
         failure=failure,
         limit=limit_at(channel, code.packets, at),
+        batch_size=code.batch_size,
         inactivations=inactivations,
         stopping_time=stopping_time,
         exponent=bound.exponent(psi) if isinstance(bound, BpBound) else None,
@@ -251,6 +253,7 @@ def analyze_plan(
         failure=failure,
         lower_bound=lower,
         limit=limit_at(channel, code.packets, at),
+        batch_size=code.batch_size,
     )
 
 
@@ -284,6 +287,7 @@ def analyze_long_plan(
         # More batches never do harm, so a bound for fewer holds for more.
         failure=np.minimum.accumulate([point.failure for point in points], dtype=float),
         limit=limit_at(channel, code.packets, at),
+        batch_size=code.batch_size,
     )
 
 

@@ -12,7 +12,7 @@ from batskit._base import limits
 from batskit._base.errors import InputError
 from batskit._model.channels import Channel, fewest_batches, limit_is_exact, rank_sums
 from batskit._model.code import Code
-from batskit._model.curves import CurveKind
+from batskit._model.curves import CurveKind, Floats
 
 _RAREST_SUM = 1e-150  # so that the product of two is still a double
 
@@ -85,15 +85,19 @@ class LongPlan:
         return Point(self._with_dense_repair(batches) if batches >= self._sources else 1, "exact")
 
     def _with_dense_repair(self, batches: int) -> float:
-        """E[1 − Π_{i<U} (1 − q^(i−R))], for U packets lacking and repair of rank R."""
-        packets, field = self._code.packets, float(self._code.field)
-        lacking = rank_sums(self._channel, packets, [True] * self._sources)[::-1]
-        repair = rank_sums(self._channel, packets, [True] * (batches - self._sources))
-        # tails[j] = log Π_{i>j} (1 − q^−i), of which the product is a quotient.
-        tails = np.append(np.cumsum(np.log1p(-(field ** -np.arange(repair.size, 0, -1))))[::-1], 0)
-        failure = 0.0
-        for unknowns in np.flatnonzero(lacking > _RAREST_SUM).tolist():
-            enough = repair[unknowns:]
-            deficient = -np.expm1(tails[: enough.size] - tails[unknowns : repair.size])
-            failure += lacking[unknowns] * (repair[:unknowns].sum() + enough @ deficient)
-        return min(failure, 1)
+        channel, packets = self._channel, self._code.packets
+        lacking = rank_sums(channel, packets, [True] * self._sources)[::-1]
+        repair = rank_sums(channel, packets, [True] * (batches - self._sources))
+        return dense_failure(lacking, repair, self._code.field)
+
+
+def dense_failure(lacking: Floats, repair: Floats, field: int) -> float:
+    """E[1 − Π_{i<U} (1 − q^(i−R))], from the laws of U unknowns and R totally random equations."""
+    # tails[j] = log Π_{i>j} (1 − q^−i), of which the product is a quotient.
+    factors = np.log1p(-(float(field) ** -np.arange(repair.size, 0, -1)))
+    tails, failure = np.append(np.cumsum(factors)[::-1], 0), 0.0
+    for unknowns in np.flatnonzero(lacking > _RAREST_SUM).tolist():
+        enough = repair[unknowns:]
+        deficient = -np.expm1(tails[: enough.size] - tails[unknowns : repair.size])
+        failure += lacking[unknowns] * (repair[:unknowns].sum() + enough @ deficient)
+    return min(failure, 1)

@@ -21,6 +21,8 @@ def proven_batches(code: Code, network: Network, target: float) -> tuple[int, fl
     A plan must be sent from its first batch. Of a systematic code without one, any batches will do.
     """
     channel = channel_for(code, network)
+    if channel.ranks.is_estimate:
+        raise InputError("nothing is proven on estimated ranks; give the batches yourself")
     if not limit_is_exact(channel, code.packets):
         raise InputError(
             "nothing is proven of so many links with bursts; give the batches yourself"

@@ -9,6 +9,8 @@ PLANNED_BATCHES = 60_000
 BATCH_SIZE = 256
 FIELD = 2**32
 LINKS = 1000
+GRAPH_NODES, GRAPH_LINKS = 500, 10_000
+FLOWS, SHARED_FLOWS = 200_000, 20_000  # a graph's links times its sinks
 LINK_STATES = 8  # of a link's model
 BURST = 1e6  # the mean run of lost packets
 INTERLEAVE = 256
@@ -24,6 +26,7 @@ RING_BATCHES = 10_000  # that the bound over arcs follows
 
 BATCHES = 1_000_000  # in one trial, or of one block
 TRIALS = 10**15
+SWEEP = 200  # the values in a comparison
 WORKERS = 1024
 SEED = 2**64 - 1
 

@@ -132,6 +132,15 @@ RANKS = input_file(
     help="in place of links: how often a batch arrives with each rank, as a list or a file",
     repeats=True,
 )
+GRAPH = input_file(
+    "--graph",
+    help="in place of --loss: a table of links with from, to, loss, and maybe rate, packets",
+)
+SOURCE = setting("--source", "NAME", "the graph's source (the node that nothing enters)")
+SINK = setting(
+    "--sink", "NAME", "a sink; give one for each (all that nothing leaves)", repeats=True
+)
+SHARED = setting("--shared", None, "the graph's nodes take turns on one channel, and overhear")
 
 # Designing and judging
 TARGET = Flag("--target", "P", "how often a block may fail (1e-3)", read_probability)
@@ -171,6 +180,7 @@ SEED = Flag("--seed", "S", "the seed of the random numbers", read_count)
 WORKERS = Flag("--workers", "W", "threads to use (all cores)", read_count)
 SCHEDULER = setting("--scheduler", "ADDRESS", "run on the Dask scheduler at this address")
 LABEL = setting("--label", "TEXT", "a curve's label; give one for each", repeats=True)
+X = Flag("--x", "AXIS", "batches (the default), or packets for the packets sent")
 TITLE = setting("--title", "TEXT", "the figure's title")
 
 # Files and results

@@ -14,12 +14,14 @@ from batskit._formats.distributions.weights import DEGREES, RANKS
 from batskit._formats.prefixes import without_prefixes
 from batskit._model.code import Code
 from batskit._model.fields import checked_field
+from batskit._model.graphs.network import GraphNetwork
 from batskit._model.networks import (
     DEFAULT_FIELD,
     LineNetwork,
     Network,
     RankDistribution,
     batch_size_for,
+    says_it_is_an_estimate,
 )
 from batskit._model.peg import with_coefficients
 from batskit._model.precode_specs import names_a_file
@@ -88,7 +90,11 @@ def read_model(arguments: Namespace) -> Model:
     if saved and "precode" not in given and isinstance(saved.precode, Precode):
         settings["precode"] = _over(saved.precode, checked_field(settings["field"]))
 
-    networks = _networks(arguments, [RankDistribution(weights) for weights in ranks], saved)
+    laws = [
+        RankDistribution(weights, is_estimate=says_it_is_an_estimate(source))
+        for weights, source in zip(ranks, arguments.ranks or [], strict=True)
+    ]
+    networks = _networks(arguments, laws, saved)
     settings["batch_size"] = batch_size_for(networks, settings.get("batch_size"))
     return Model(settings, networks)
 
@@ -119,15 +125,23 @@ def _networks(
         if arguments.loss:
             options.pop("burst", None)  # it goes with --loss
         networks.append(LineNetwork(trace=arguments.trace, **reading, **options))
+    ends = typed(arguments, [flags.SOURCE, flags.SINK, flags.SHARED])
+    if arguments.graph:
+        networks.append(GraphNetwork(arguments.graph, **ends))
+    elif ends:
+        raise InputError(f"--{next(iter(ends))} describes a graph; give --graph too")
     networks += ranks
     if len(networks) > 1 and arguments.command.name != "design":
         raise InputError(
-            f"{arguments.command.name} takes one network; give --loss or --ranks once, or --trace"
+            f"{arguments.command.name} takes one network; give --loss or --ranks once, --trace or "
+            "--graph"
         )
     if not networks:
         networks = [_changed(one, changes) for one in recorded]
     if not networks:
-        raise InputError("a network is needed: give --loss, such as 0.2,0.2, --trace or --ranks")
+        raise InputError(
+            "a network is needed: give --loss, such as 0.2,0.2, --trace, --graph or --ranks"
+        )
     if changes and not any(isinstance(one, LineNetwork) for one in networks):
         flag = "--" + next(iter(changes)).replace("_", "-")
         raise InputError(f"{flag} needs a network given by --loss or --trace")
@@ -135,14 +149,14 @@ def _networks(
 
 
 def _relays_of(network: Network) -> dict[str, Any]:
-    if isinstance(network, RankDistribution):
+    if not isinstance(network, LineNetwork):
         return {}
     return {flag.keyword: getattr(network, flag.keyword) for flag in _RELAYS}
 
 
 def _changed(network: Network, changes: dict[str, Any]) -> Network:
     """A code file's network under the flags that were typed."""
-    if isinstance(network, RankDistribution):
+    if not isinstance(network, LineNetwork):
         return network
     if "burst" in changes:  # the traces give way to Gilbert's links of the same loss
         changes = changes | {"trace": None}

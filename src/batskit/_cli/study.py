@@ -64,10 +64,16 @@ def ranks(arguments: Namespace) -> None:
     model = read_model(arguments)
     network, packets = model.network, model.settings.get("packets")
     packets = None if packets is None else whole("packets", packets, 1, limits.PACKETS)
-    found = network.ranks(**model.pick(flags.BATCH_SIZE, flags.FIELD))
+    sizes = model.settings["batch_size"], model.settings["field"]
+    found = network.ranks(*sizes)
     if arguments.output:
         found.save(arguments.output)
-    document = {"ranks": found.probabilities, "capacity": found.capacity, "links": _links(network)}
+    if isinstance(network, batskit.GraphNetwork):
+        schedule = network.schedule(*sizes)
+        _report(arguments, schedule.to_dict(), str(schedule), schedule)
+        return
+    document = {"ranks": found.probabilities, "capacity": found.capacity, "kind": found.kind}
+    document["links"] = _links(network)
     if arguments.plot:
         from batskit._plots.plot import plot_network
 
@@ -157,6 +163,13 @@ def simulate(arguments: Namespace) -> None:
     report(result)
 
 
+def compare(arguments: Namespace) -> None:
+    result = batskit.compare(**arguments.options)
+    if arguments.csv:
+        result.save(arguments.csv)
+    _report(arguments, result.to_dict(), str(result), result)
+
+
 def plot(arguments: Namespace) -> None:
     curves = labelled(batskit.load_curves(*arguments.files), arguments.label)
     if arguments.plot or arguments.csv:
@@ -177,7 +190,7 @@ def _report(
     if curves and arguments.csv:
         batskit.write_csv(curves, arguments.csv)
     if arguments.plot:
-        batskit.plot(drawn, arguments.plot, title=getattr(arguments, "title", None))
+        batskit.plot(drawn, arguments.plot, **flags.typed(arguments, [flags.TITLE, flags.X]))
     _print(arguments, document, text)
 
 

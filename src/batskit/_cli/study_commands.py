@@ -15,10 +15,18 @@ _RELAY_PACKETS = f.RELAY_PACKETS.but(
 _NETWORK = [
     *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.FORMAT, f.HOPS),
     *(f.INTERLEAVE, _RECODING, f.RECODING_FIELD, _RELAY_PACKETS, f.SOURCE_PACKETS, f.RANKS),
+    *(f.GRAPH, f.SOURCE, f.SINK, f.SHARED),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]
 _OBJECTIVE = f.METHOD.but(help="bp-bound (the default), bp-bound-closed, exact or poisson")
 _ANALYSIS_TARGET = f.TARGET.but(help="go on to the first number of batches that fails this rarely")
+_SWEPT = [
+    f.PACKETS,
+    f.LOSS.but(metavar="P", repeats=False),
+    f.HOPS.but(help="the number of links (2)"),
+    f.BATCH_SIZE,
+    f.FIELD,
+]
 _CODE_OUT = f.OUTPUT.but(help="the code file to write")
 
 STUDY_COMMANDS = [
@@ -89,11 +97,26 @@ STUDY_COMMANDS = [
         "--code code.json --decoder ml --loss 0.25,0.25 --plot worse.png",
     ),
     Command(
+        "compare",
+        "study",
+        "the packets that BATS and its rivals send over a line",
+        {
+            "the settings": [
+                *(flag.but(read=None, is_option=True, required=True) for flag in _SWEPT[:2]),
+                *(flag.but(read=None, is_option=True) for flag in _SWEPT[2:]),
+                f.TARGET,
+            ],
+            "results": [f.PLOT, f.CSV.but(help="write the rows as CSV"), f.JSON],
+        },
+        "--packets 128 --loss 0.2 --hops 1:10 --plot schemes.pdf",
+        "One setting may be swept, as in 1:10, 0.1:0.3:0.05 or 8,16,32.",
+    ),
+    Command(
         "plot",
         "study",
         "saved results on one set of axes",
         {
-            "the curves": [f.FILES.but(help="saved runs and JSON results"), f.LABEL, f.TITLE],
+            "the curves": [f.FILES.but(help="saved runs and JSON results"), f.LABEL, f.TITLE, f.X],
             "results": [f.OUTPUT.but(help="PNG, SVG or PDF", keyword_name="plot"), f.CSV, f.JSON],
         },
         "run.csv bound.json -o figure.pdf",

@@ -1,5 +1,6 @@
 """A code that has been measured."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -7,9 +8,13 @@ from batskit._analysis.analyze import Analysis
 from batskit._base.errors import counted
 from batskit._base.tables import Table, as_html, as_text, facts
 from batskit._model.code import Code
+from batskit._model.curves import resting_on
+from batskit._model.networks import RankDistribution
 from batskit._simulation.estimates import Simulation
 
-Basis: TypeAlias = Literal["exact", "bound", "measured", "measured by splitting", "extrapolated"]
+Basis: TypeAlias = Literal[
+    "exact", "bound", "measured", "measured by splitting", "extrapolated", "estimate"
+]
 PROOFS = ("exact", "bound")
 
 
@@ -25,7 +30,8 @@ class Candidate:
         batches_needed: The fewest batches that meet the target.
         basis: How that is known. A planned code's failure is "exact", or has a proven "bound".
             Otherwise it is "measured" or "measured by splitting", and the upper confidence limit
-            meets the target; or the trials ran out first, and it is "extrapolated".
+            meets the target; or the trials ran out first, and it is "extrapolated". On ranks
+            that were sampled, it is an "estimate" in any case.
         overhead: The excess over the batches needed at capacity, as a share of those.
         mean_batches: The mean batches that a trial took, where that is known.
         inactivations: Their mean number at the batches needed, under ML.
@@ -75,6 +81,14 @@ class Candidate:
                 degrees=self.code.degrees,
             )
         ]
+
+    def _resting_on(self, ranks: tuple[RankDistribution, ...]) -> "Candidate":
+        if not any(one.is_estimate for one in ranks):
+            return self
+        bound = self.bound
+        if bound and bound.kind != "estimate":
+            bound = resting_on(bound, ranks[self.worst])
+        return dataclasses.replace(self, basis="estimate", bound=bound)
 
     @property
     def simulation(self) -> Simulation:

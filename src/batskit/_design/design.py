@@ -28,7 +28,7 @@ from batskit._design.leader import Leader
 from batskit._design.outlook import batches_if_worse, ideal_costs, useful_interleaving
 from batskit._design.planned.stages import Planner
 from batskit._design.report import Design
-from batskit._design.requirements import Requirements
+from batskit._design.requirements import LOWEST_TARGET, Requirements
 from batskit._design.unplanned.search import Search
 from batskit._model.channels import channel_of
 from batskit._model.code import SAMPLINGS, Sampling
@@ -44,8 +44,6 @@ from batskit._model.networks import (
 from batskit._model.precode_specs import PrecodeLike, fitted_precode, peg_member
 from batskit._model.precodes import Precode
 from batskit._simulation.experiment import DecoderName, checked_decoder
-
-_LOWEST_TARGET = 1e-20
 
 
 def design(
@@ -170,14 +168,15 @@ def _design(
                 if_worse = batches_if_worse(
                     requirements, worst, winner, fresh_seed, work * budget.WORSE_NETWORKS, pool
                 )
+    winner, *runners_up = (one._resting_on(requirements.ranks) for one in (winner, *runners_up))
     return Design(
         **vars(dataclasses.replace(winner, code=leader.code())),
         target=requirements.target,
         decoder=requirements.decoder,
         ranks=requirements.ranks,
         runners_up=tuple(runners_up[:RUNNERS_UP]),
-        paper=paper,
-        no_precode=no_precode,
+        paper=paper and paper._resting_on(requirements.ranks),
+        no_precode=no_precode and no_precode._resting_on(requirements.ranks),
         has_rivals=finalists.paper is not None,
         ideal_costs=costs,
         batches_if_worse=if_worse,
@@ -204,8 +203,8 @@ def _requirements(
             raise InputError("BP makes no inactivations; a budget for them needs the ml decoder")
         most = real("the most inactivations", max_inactivations, 0.01, limits.SYMBOLS)
     target = real("target", target, 0, 1, strict=True)
-    if target < _LOWEST_TARGET:
-        raise JobError(f"a target of {target:g} is out of reach; the lowest is {_LOWEST_TARGET:g}")
+    if target < LOWEST_TARGET:
+        raise JobError(f"a target of {target:g} is out of reach; the lowest is {LOWEST_TARGET:g}")
     return Requirements(packets, size, field, channels, target, decoder, most)
 
 

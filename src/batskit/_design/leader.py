@@ -58,6 +58,8 @@ class Leader:
         else:
             guesses = [self._batches(best, ranks.capacity) for ranks in requirements.ranks]
             evidence |= {"batches_needed": guesses, "basis": "estimated by the search"}
+        if any(ranks.is_estimate for ranks in requirements.ranks):
+            evidence["basis"] = "estimate"
         return dataclasses.replace(best.code, networks=self._networks, evidence=evidence)
 
     def _batches(self, one: Contender | Candidate, capacity: float | None = None) -> int:

@@ -172,6 +172,8 @@ def optimize(
 
     choice = choose(method, code, ranks)
     kind, note = for_channel(choice.kind, choice.note, channel)
+    if ranks.is_estimate:
+        kind, note = "estimate", f"{note}; it rests on estimated ranks"
     problem = Problem(Term(cast(Differentiable, choice.formula), at))
     if ml_at is not None:
         ml_at = whole("the ML constraint's batches", ml_at, 1, limits.ANALYSIS_BATCHES)

@@ -12,7 +12,8 @@ from batskit._design.outlook import USUAL_BURST, usual_bursts
 from batskit._model.channels import Channel, channel_for, fewest_batches, limit_is_exact
 from batskit._model.curves import failure_in_words, first_meeting, interval_in_words
 from batskit._model.descriptions import about_traces, traces_of
-from batskit._model.networks import LineNetwork, RankDistribution, source_packets
+from batskit._model.graphs.network import GraphNetwork
+from batskit._model.networks import LineNetwork, RankDistribution
 from batskit._simulation.experiment import DecoderName
 
 __all__ = ["Candidate", "Design"]
@@ -68,12 +69,16 @@ class Design(Candidate):
     def cost(self) -> float:
         """The packets that the source sends for each source packet, at the batches needed."""
         network = self.code.networks[self.worst] if self.code.networks else None
-        each = source_packets(network, self.code.batch_size, self.code.field)
+        each = self.code.batch_size
+        if isinstance(network, GraphNetwork):
+            each = network.schedule(each, self.code.field).source_packets
+        elif isinstance(network, LineNetwork):
+            each = network.source_packets or each
         return self.batches_needed * each / self.code.packets
 
     @property
     def capacity(self) -> float:
-        """The mean rank of a batch, which is exact."""
+        """The mean rank of a batch."""
         return self.ranks[self.worst].capacity
 
     @property
@@ -170,7 +175,7 @@ def _promise(design: Design) -> list[tuple[str, str]]:
         f"{design.batches_needed}{_where(design)} for failure {design.target:g} under "
         f"{design.decoder.upper()} ({design.basis}); no code can do with fewer than {design.limit}"
     )
-    if not limit_is_exact(design._channel(), design.code.packets):
+    if design.basis == "estimate" or not limit_is_exact(design._channel(), design.code.packets):
         needed += " (an estimate)"
     i = min(int(curve.batches.searchsorted(design.batches_needed)), curve.batches.size - 1)
     failure = (
@@ -186,6 +191,14 @@ def _promise(design: Design) -> list[tuple[str, str]]:
             [least] = design.bound.limit[design.bound.batches == design.batches_needed]
             proven += f", where no code can beat {least:.3e}" if least else ""
         rows.append(("Failure", proven))
+        rows.append(("Simulated", failure))
+    elif (
+        design.basis == "estimate"
+        and design.bound
+        and design.batches_needed in design.bound.batches
+    ):
+        chance = design.bound.at(design.batches_needed)
+        rows.append(("Failure", f"about {chance:.1e}, by {design.bound.method} on estimated ranks"))
         rows.append(("Simulated", failure))
     else:
         rows.append(("Failure", failure))
@@ -210,6 +223,12 @@ def _outlook(design: Design) -> list[tuple[str, str]]:
         return f"{counted(found['batches'], 'batch')} ({found['basis']})"
 
     rows = [("Cost", f"{design.cost:.2f} packets sent for each source packet{_where(design)}")]
+    network = design.code.networks[design.worst] if design.code.networks else None
+    if isinstance(network, GraphNetwork):
+        schedule = network.schedule(design.code.batch_size, design.code.field)
+        pace = design.code.packets / (design.batches_needed * schedule.time)
+        limits = f"the flow limit is {schedule.flow_limit:.4g}"
+        rows.append(("Throughput", f"{pace:.4g} source packets for each unit of time; {limits}"))
     if design.ideal_costs:
         ideal = f"{cost('end_to_end')} end to end, or {cost('hop_by_hop')} if every relay decodes"
         rows.append(("", f"an ideal code sends {ideal}"))

@@ -11,6 +11,7 @@ from batskit._model.networks import RankDistribution
 from batskit._model.precodes import Precode
 from batskit._simulation.experiment import DecoderName, Experiment
 
+LOWEST_TARGET = 1e-20
 RAREST_BY_COUNTING = 1e-5  # lower targets call for splitting
 _FEWEST_TRIALS = 40  # fewer would say nothing of a code
 _FEWEST_WHEN_SETTLED = 8  # the fewest with which tuning works at all

@@ -27,6 +27,13 @@ class TraceEntry(msgspec.Struct):
     transitions: list[list[float]]
 
 
+class GraphEntry(msgspec.Struct):
+    links: list[tuple[str, str, float, float, int | None]]
+    source: str
+    sinks: list[str]
+    shared: bool
+
+
 class NetworkEntry(msgspec.Struct, omit_defaults=True):
     loss: list[float] | None = None
     recoding: Literal["random", "systematic", "adaptive", "none"] = "random"
@@ -37,8 +44,12 @@ class NetworkEntry(msgspec.Struct, omit_defaults=True):
     interleave: int = 1
     recoding_field: int | None = None
     source_packets: int | None = None
+    graph: GraphEntry | None = None
+    estimate: bool = False
 
     def oldest_format(self) -> int:
+        if self.graph or self.estimate:
+            return 4
         if self.source_packets or self.recoding == "none" or isinstance(self.relay_packets, list):
             return 4
         if self.recoding_field is not None:

@@ -13,7 +13,7 @@ from batskit._base.errors import InputError
 from batskit._base.progress import working
 from batskit._model.code import Code, checked_code, network_for
 from batskit._model.lines import Line, final_ranks
-from batskit._model.networks import LineNetwork, Network, RankDistribution, checked_network
+from batskit._model.networks import LineNetwork, Network, RankDistribution, ranks_of
 
 Floats = NDArray[np.float64]
 
@@ -39,6 +39,8 @@ class Channel:
             return " ".join(f"{value:.{digits}g}" for value in values)
 
         parts = [numbers(self.ranks.probabilities)]
+        if self.ranks.is_estimate:
+            parts.append("estimate")
         if self.memory:
             line = self.memory
             parts.append(
@@ -56,7 +58,7 @@ def channel_of_line(line: Line) -> Channel:
 
 def channel_of(network: Network, packets: int, batch_size: int, field: int) -> Channel:
     """The network's channel, provided that it can carry a block of `packets`."""
-    ranks = checked_network(network).ranks(batch_size, field)
+    ranks = ranks_of(network, batch_size, field)
     if ranks.capacity * MOST_BATCHES_AT_CAPACITY < packets:
         delivers = f"only {ranks.capacity:.3g} packets a batch" if ranks.capacity else "nothing"
         raise InputError(

@@ -20,6 +20,7 @@ from batskit._formats import code_file
 from batskit._model.degrees import DegreeDistribution, DistributionLike, capped, whole_weights
 from batskit._model.ensembles import Ensemble
 from batskit._model.fields import FOR_DATA, checked_field
+from batskit._model.graphs.network import GraphNetwork
 from batskit._model.networks import (
     DEFAULT_BATCH_SIZE,
     DEFAULT_FIELD,
@@ -28,6 +29,7 @@ from batskit._model.networks import (
     RankDistribution,
     checked_batch_size,
     checked_network,
+    ranks_of,
 )
 from batskit._model.plans import Plan, check_whole_source_batches, checked_plan
 from batskit._model.precode_specs import PrecodeLike, fitted_precode, peg_member
@@ -228,7 +230,7 @@ class Code(Frozen):
             sampling=self.sampling,
             systematic=self.systematic,
             degrees={str(degree): chance for degree, chance in self.degrees.items()},
-            networks=[_entry_for(network) for network in self.networks],
+            networks=[_entry_for(network, self) for network in self.networks],
             evidence=dict(self.evidence),
             precode=None,
             plan=[list(hand) for hand in self.plan] if self.plan else None,
@@ -289,8 +291,10 @@ class Code(Frozen):
 
 
 def _network_from(entry: code_file.NetworkEntry) -> Network:
+    if graph := entry.graph:
+        return GraphNetwork(graph.links, source=graph.source, sink=graph.sinks, shared=graph.shared)
     if entry.loss is None and entry.traces is None:
-        return RankDistribution(entry.ranks or [])
+        return RankDistribution(entry.ranks or [], is_estimate=entry.estimate)
     return LineNetwork(
         entry.loss,
         recoding=entry.recoding,
@@ -303,9 +307,19 @@ def _network_from(entry: code_file.NetworkEntry) -> Network:
     )
 
 
-def _entry_for(network: Network) -> code_file.NetworkEntry:
-    if isinstance(network, RankDistribution):
-        return code_file.NetworkEntry(ranks=list(network.probabilities))
+def _entry_for(network: Network, code: Code) -> code_file.NetworkEntry:
+    if isinstance(network, GraphNetwork):
+        graph = code_file.GraphEntry(
+            [*network.links], network.source, [*network.sinks], network.shared
+        )
+        return code_file.NetworkEntry(graph=graph)
+    if not isinstance(network, LineNetwork):
+        ranks = (
+            network
+            if isinstance(network, RankDistribution)
+            else ranks_of(network, code.batch_size, code.field)
+        )
+        return code_file.NetworkEntry(ranks=list(ranks.probabilities), estimate=ranks.is_estimate)
     relays = network.relay_packets
     return code_file.NetworkEntry(
         loss=None if network.trace else list(network.loss),

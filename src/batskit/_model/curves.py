@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,16 @@ from batskit._base.frozen import Frozen
 from batskit._base.tables import Table, as_html, as_text, prose
 from batskit._formats.numerals import read_batches
 from batskit._model.channels import Channel, limit_is_exact, shortfalls
+from batskit._model.networks import RankDistribution
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 CurveKind: TypeAlias = Literal["exact", "bound", "estimate", "measurement"]
 
+AnyCurve = TypeVar("AnyCurve", bound="Curve")
+
 FORMAT = 1
+ON_ESTIMATED_RANKS = "; it and the limit rest on estimated ranks, and prove nothing"
 
 STANDING: dict[CurveKind, str] = {
     "exact": "Exact",
@@ -51,6 +55,7 @@ class Curve(Frozen):
         lower_bound: Where an upper bound has one, the least that `failure` can be for this code.
         recovered: Where it was asked for, the mean share of the source packets that are known.
         recovered_error: Half the width of its 95% interval.
+        batch_size: M, which a curve that an earlier release saved does not have.
 
     >>> curve = batskit.analyze(code, network, batches="12:14")
     >>> curve.kind, curve.batches.tolist()
@@ -69,6 +74,7 @@ class Curve(Frozen):
     lower_bound: Floats | None = None
     recovered: Floats | None = None
     recovered_error: Floats | None = None
+    batch_size: int | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Curve) or type(other) is not type(self):
@@ -198,6 +204,13 @@ def first_meeting(curve: Curve, target: float) -> int | None:
     """`Curve.batches_needed`, for callers who expect None."""
     enough = curve.batches[(curve.failure if curve.high is None else curve.high) <= target]
     return int(enough[0]) if enough.size else None
+
+
+def resting_on(curve: AnyCurve, ranks: RankDistribution) -> AnyCurve:
+    """The curve, which is an estimate if the ranks are."""
+    if not ranks.is_estimate:
+        return curve
+    return dataclasses.replace(curve, kind="estimate", note=curve.note + ON_ESTIMATED_RANKS)
 
 
 def failure_in_words(curve: Curve, i: int) -> str:

@@ -9,7 +9,7 @@ from batskit._model.traces import Trace
 
 def ranks_tables(network: Network, ranks: RankDistribution, packets: int | None) -> list[Table]:
     traces = traces_of([network])
-    standing = "exact for the fitted model" if traces else "exact"
+    standing = "exact for the fitted model" if traces else ranks.kind
     heading = [("Network", str(network)), *about_traces(traces)]
     heading.append(
         ("Capacity", f"{ranks.capacity:.4f} packets a batch of {ranks.batch_size} ({standing})")

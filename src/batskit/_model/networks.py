@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import InitVar, dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 
 from batskit._base import limits
 from batskit._base.arguments import one_of, real, whole
 from batskit._base.errors import InputError, counted, shown
-from batskit._base.files import FilePath, write_text
+from batskit._base.files import FilePath, open_input, write_text
 from batskit._base.frozen import Frozen
 from batskit._base.tables import Table
 from batskit._formats.distributions.reader import read_weights
@@ -24,6 +25,7 @@ from batskit._model.traces import Trace
 
 DEFAULT_BATCH_SIZE, DEFAULT_FIELD = 16, 256
 _MOST_LINKS_LISTED = 8  # in one line of text
+_ESTIMATE = "# These ranks are an estimate\n"
 
 Item = TypeVar("Item")
 
@@ -42,6 +44,8 @@ class RankDistribution(Frozen):
     Args:
         probabilities: A dense vector that starts at rank 0, or any other form that
             `DegreeDistribution` takes. Counts of observed ranks will do.
+        is_estimate: Whether they were sampled, so that nothing is proven of their tail. Every
+            result that rests on them is then an estimate too.
 
     Raises:
         InputError: They cannot be read as a distribution.
@@ -52,8 +56,12 @@ class RankDistribution(Frozen):
     """
 
     probabilities: tuple[float, ...]
+    is_estimate: bool = False
 
-    def __init__(self, probabilities: DistributionLike | RankDistribution) -> None:
+    def __init__(
+        self, probabilities: DistributionLike | RankDistribution, *, is_estimate: bool = False
+    ) -> None:
+        self._set(is_estimate=bool(is_estimate) or says_it_is_an_estimate(probabilities))
         if isinstance(probabilities, RankDistribution):
             probabilities = probabilities.probabilities
         weights = read_weights(probabilities, RANKS)
@@ -61,7 +69,7 @@ class RankDistribution(Frozen):
         self._set(probabilities=tuple(weights.values.get(k, 0.0) for k in range(size + 1)))
 
     def __str__(self) -> str:
-        return f"ranks of mean {self.capacity:.4g}"
+        return f"{'estimated ' * self.is_estimate}ranks of mean {self.capacity:.4g}"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         import numpy as np
@@ -79,6 +87,11 @@ class RankDistribution(Frozen):
     def batch_size(self) -> int:
         """The highest rank listed."""
         return len(self.probabilities) - 1
+
+    @property
+    def kind(self) -> Literal["exact", "estimate"]:
+        """As for a curve."""
+        return "estimate" if self.is_estimate else "exact"
 
     @property
     def capacity(self) -> float:
@@ -109,7 +122,8 @@ class RankDistribution(Frozen):
                 f"batches of size {size} cannot arrive with rank {highest}; use a batch size of "
                 f"{self.batch_size}"
             )
-        return RankDistribution((self.probabilities + (0.0,) * size)[: size + 1])
+        chances = (self.probabilities + (0.0,) * size)[: size + 1]
+        return RankDistribution(chances, is_estimate=self.is_estimate)
 
     def save(self, path: FilePath) -> None:
         """Write a CSV file that the constructor reads.
@@ -125,7 +139,15 @@ class RankDistribution(Frozen):
         16
         """
         rows = (f"{rank},{chance!r}\n" for rank, chance in enumerate(self.probabilities))
-        write_text(path, "rank,probability\n" + "".join(rows))
+        write_text(path, _ESTIMATE * self.is_estimate + "rank,probability\n" + "".join(rows))
+
+
+def says_it_is_an_estimate(source: object) -> bool:
+    """Of a distribution, or the file that it was saved to."""
+    if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+        with open_input(source) as file:
+            return _ESTIMATE.strip().encode() in file.readline(2 * len(_ESTIMATE))
+    return isinstance(source, RankDistribution) and source.is_estimate
 
 
 @dataclass(frozen=True, init=False)
@@ -305,7 +327,22 @@ class LineNetwork(Frozen):
         return Line(links, self.recoding, packets, batch_size, field)
 
 
-Network: TypeAlias = LineNetwork | RankDistribution
+@runtime_checkable
+class Network(Protocol):
+    """What a code sees of any network: the ranks with which its batches arrive.
+
+    `LineNetwork`, `GraphNetwork` and `RankDistribution` are networks, and so is a class of your own
+    with this method. A code file keeps the ranks of such a one.
+
+    Attributes:
+        ranks: Gives a `RankDistribution` for a batch size and a field.
+
+    >>> isinstance(network, batskit.Network)
+    True
+    """
+
+    @property
+    def ranks(self) -> Callable[[int, int], RankDistribution]: ...
 
 
 def checked_interleave(value: object) -> int:
@@ -387,14 +424,16 @@ def _in_brief(texts: list[str]) -> str:
 
 
 def checked_network(network: object) -> Network:
-    if not isinstance(network, Network):
-        raise InputError(f"a network is a LineNetwork or a RankDistribution, not {shown(network)}")
+    if not isinstance(network, Network) or not callable(network.ranks) or isinstance(network, type):
+        raise InputError(
+            f"a network is a LineNetwork, GraphNetwork or RankDistribution, not {shown(network)}"
+        )
     return network
 
 
-def source_packets(network: Network | None, batch_size: int, field: int) -> int:
-    """How many packets the source sends for a batch."""
-    return (isinstance(network, LineNetwork) and network.source_packets) or batch_size
+def ranks_of(network: object, batch_size: int, field: int) -> RankDistribution:
+    """Checked, since the network may be a user's own."""
+    return RankDistribution(checked_network(network).ranks(batch_size, field)).ranks(batch_size)
 
 
 def batch_size_for(networks: Iterable[object], given: int | None) -> int:

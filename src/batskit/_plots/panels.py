@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from batskit._base.errors import plain, shortened
+from batskit._design.compare import SCHEMES, Comparison
 from batskit._model.curves import Curve, Floats
 from batskit._model.degrees import DegreeDistribution
 from batskit._model.networks import RankDistribution
@@ -19,6 +20,14 @@ _DASHES = ((5, 2), (6, 1.5, 1.5, 1.5), (3, 1), (9, 2))
 _LONGEST_LABEL = 70  # characters, which is what fits across a figure
 _DECADES_OF_A_BAND = 3  # the most by which a lower bound extends the axis
 _DECADES = 16  # at most, unless a measurement goes lower
+_WIDE_RANGE = 4  # values that differ by more than this factor get a logarithmic axis
+_SWEPT = {
+    "hops": "links",
+    "loss": "loss on each link",
+    "packets": "source packets in a block",
+    "batch_size": "batch size",
+    "field": "field size",
+}
 
 
 def as_text(text: str) -> str:
@@ -132,11 +141,47 @@ def recovered(axes: Axes, curves: list[Curve]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def comparison(axes: Axes, found: Comparison) -> None:
+    styles = zip(SCHEMES.items(), COLOURS, _MARKERS, [(), *_DASHES], strict=False)
+    values = [row[found.swept] for row in found._of("bats")]
+    for (scheme, label), colour, marker, dashes in styles:
+        costs = [row["cost"] or np.nan for row in found._of(scheme)]
+        [line] = axes.plot(values, costs, color=colour, marker=marker, dashes=dashes, label=label)
+        line.set(linewidth=1.4, markersize=4, markevery=len(values) // 20 + 1)
+        # RLNC nearly meets the ideal code, which must show through it.
+        if scheme == "rlnc":
+            line.set(markerfacecolor="none", markersize=7)
+    known = [row["cost"] for row in found.rows if row["cost"]] or [1]
+    if max(known) > _WIDE_RANGE * min(known):
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(
+            LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if max(known) < 100 else (1,))
+        )
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    if found.swept != "loss":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if found.swept not in ("hops", "loss") and values[-1] > _WIDE_RANGE * values[0]:
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:.10g}")
+    axes.set(
+        xlabel=_SWEPT[found.swept],
+        ylabel="packets sent for each source packet",
+        ylim=(max(0.9 * min(known), 1), None),
+    )
+    axes.set_title(found._in_words(), fontsize=9)
+    axes.legend(fontsize="small", framealpha=0.85)
+
+
 def ranks(axes: Axes, distribution: RankDistribution) -> None:
     chances, capacity = distribution.probabilities, distribution.capacity
     axes.bar(range(len(chances)), chances, color="#7fa6c4")
     axes.axvline(
-        capacity, color="0.2", linestyle="--", linewidth=1, label=f"capacity {capacity:.2f}"
+        capacity,
+        color="0.2",
+        linestyle="--",
+        linewidth=1,
+        label=f"capacity {'about ' * distribution.is_estimate}{capacity:.2f}",
     )
     axes.set(xlabel="rank of an arriving batch", ylabel="probability", ylim=(0, 1.2 * max(chances)))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -3,26 +3,35 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from batskit._base.errors import InputError, counted, shown
+from batskit._base.arguments import listed, one_of
+from batskit._base.errors import InputError, counted, shown, warn
 from batskit._base.files import FilePath, whole_output
+from batskit._design.compare import Comparison
 from batskit._design.report import Design
 from batskit._model.curves import Curve, labelled
 from batskit._model.degrees import DegreeDistribution
+from batskit._model.graphs.network import Schedule
 from batskit._model.networks import LineNetwork, Network, RankDistribution
 from batskit._model.traces import Trace
-from batskit._plots import panels, plan_panel, trace_panels
+from batskit._plots import network_panel, panels, plan_panel, trace_panels
 from batskit._plots.formats import METADATA, figure_format
 
 _TRACE_HEIGHT = 2.3  # inches
 _PLAN_HEIGHT, _LOWER_PANEL_HEIGHT = 2.6, 1.3
 _MOST_TRACES = 4  # that fit a page
+_X_LABELS = {"batches": "batches", "packets": "packets sent"}
+_SINGLE_PANELS: dict[type, Callable[[Axes, Any], None]] = {
+    RankDistribution: panels.ranks,
+    DegreeDistribution: panels.degrees,
+    Comparison: panels.comparison,
+}
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.grid": True,
@@ -37,21 +46,30 @@ _STYLE: dict[Any, Any] = {
 
 
 def plot(
-    what: Curve | Iterable[Curve] | Design | RankDistribution | DegreeDistribution | Trace,
+    what: Curve
+    | Iterable[Curve]
+    | Design
+    | Comparison
+    | Schedule
+    | RankDistribution
+    | DegreeDistribution
+    | Trace,
     path: FilePath | None = None,
     *,
     labels: Iterable[str] | None = None,
     title: str | None = None,
+    x: Literal["batches", "packets"] = "batches",
     ax: Axes | None = None,
 ) -> Figure:
     """Draw a design, a distribution, or curves with their intervals and limit on one log axis.
 
     Args:
-        what: A design, a distribution of ranks or degrees, a trace, or one or several results of
-            `analyze` and `simulate`.
+        what: A design, a comparison, a graph's schedule, a distribution of ranks or degrees, a
+            trace, or one or several results of `analyze` and `simulate`.
         path: A file to write, which ends in .png, .svg or .pdf.
         labels: One for each curve, in place of their own.
         title: A line above the figure.
+        x: For curves, "packets" puts the packets sent, the batches times M, on the x axis.
         ax: Your own axes to draw into, which keep their style. They get the main panel alone: the
             failure curves of a design, and the losses over time of a trace.
 
@@ -66,26 +84,53 @@ def plot(
     >>> batskit.plot(curves, "curves.pdf", labels=["Theorem 1", "BP"]).axes[0].get_yscale()
     'log'
     """
+    x = one_of("the x axis", x, ("batches", "packets"))
+    if not isinstance(
+        what, Design | Comparison | Schedule | RankDistribution | DegreeDistribution | Trace
+    ):
+        what = _on_one_axis(labelled(what, labels), x)
+    elif x != "batches":
+        raise InputError("only curves can be drawn against the packets sent")
     if ax is not None:
-        return _into(ax, what, path, labels, title)
+        return _into(ax, what, path, title, x)
     with _drawing(path, title) as figure:
         if isinstance(what, Design):
             _design(figure, what)
-        elif isinstance(what, RankDistribution):
-            panels.ranks(figure.subplots(), what)
-        elif isinstance(what, DegreeDistribution):
-            panels.degrees(figure.subplots(), what)
+        elif isinstance(what, Schedule):
+            figure.set_size_inches(9, 3.7)
+            graph, ranks = figure.subplots(1, 2, width_ratios=[2, 1])
+            network_panel.draw(graph, what)
+            panels.ranks(ranks, what.ranks)
         elif isinstance(what, Trace):
             figure.set_size_inches(10, _TRACE_HEIGHT)
             trace_panels.draw(figure, what)
+        elif isinstance(what, list):
+            _curves(figure, what).set_xlabel(_X_LABELS[x])
         else:
-            _curves(figure, labelled(what, labels))
+            _single_panel(figure.subplots(), what)
     return figure
 
 
-def _into(
-    axes: Axes, what: Any, path: FilePath | None, labels: Iterable[str] | None, title: str | None
-) -> Figure:
+def _on_one_axis(curves: list[Curve], x: str) -> list[Curve]:
+    sizes = sorted({curve.batch_size for curve in curves if curve.batch_size})
+    if x == "batches":
+        if len(sizes) > 1:
+            warn(
+                f"these curves have batches of {listed(tuple(sizes))} packets, so equally many "
+                "batches cost unequally; --x packets draws them against the packets sent"
+            )
+        return curves
+    for curve in curves:
+        if not curve.batch_size:
+            raise InputError(f"{shown(curve.label)} does not say its batch size; compute it again")
+    return [dataclasses.replace(c, batches=c.batches * (c.batch_size or 1)) for c in curves]
+
+
+def _single_panel(axes: Axes, what: Any) -> None:
+    next(draw for kind, draw in _SINGLE_PANELS.items() if isinstance(what, kind))(axes, what)
+
+
+def _into(axes: Axes, what: Any, path: FilePath | None, title: str | None, x: str) -> Figure:
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one set of Matplotlib axes, not {shown(axes)}")
     suffix = None if path is None else figure_format(path)
@@ -93,14 +138,15 @@ def _into(
     with _without_needless_warnings():
         if isinstance(what, Design):
             _failure_of_design(axes, what)
-        elif isinstance(what, RankDistribution):
-            panels.ranks(axes, what)
-        elif isinstance(what, DegreeDistribution):
-            panels.degrees(axes, what)
+        elif isinstance(what, Schedule):
+            network_panel.draw(axes, what)
         elif isinstance(what, Trace):
             trace_panels.timeline(axes, what)
+        elif isinstance(what, list):
+            panels.failure(axes, what)
+            axes.set_xlabel(_X_LABELS[x])
         else:
-            panels.failure(axes, labelled(what, labels))
+            _single_panel(axes, what)
         if title:
             axes.set_title(panels.as_text(title), parse_math=False)
         _save(figure, path, suffix)
@@ -152,7 +198,8 @@ def _under_traces(figure: Figure, network: Network | None) -> Figure | SubFigure
     return rest
 
 
-def _curves(figure: Figure, curves: list[Curve]) -> None:
+def _curves(figure: Figure, curves: list[Curve]) -> Axes:
+    """Returns the lowest axes, which name the x axis for all."""
     below = [
         draw
         for name, draw in (("recovered", panels.recovered), ("inactivations", panels.inactivations))
@@ -166,6 +213,8 @@ def _curves(figure: Figure, curves: list[Curve]) -> None:
         draw(axes, curves)
     for axes in rows[:-1]:
         axes.set_xlabel("")
+    lowest: Axes = rows[-1]
+    return lowest
 
 
 def _design(figure: Figure, design: Design) -> None:

@@ -37,6 +37,7 @@ class _CurveEntry(msgspec.Struct):
     lower_bound: _Chances | None = None
     recovered: _Chances | None = None
     recovered_error: _Chances | None = None
+    batch_size: Annotated[int, msgspec.Meta(ge=1, le=limits.BATCH_SIZE)] | None = None
     inactivations: list[Annotated[float, msgspec.Meta(ge=0, le=limits.SYMBOLS)]] | None = None
 
 

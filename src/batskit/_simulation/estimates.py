@@ -7,7 +7,15 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from batskit._base.errors import counted, warn
-from batskit._model.curves import Curve, Floats, Integers, evenly, limit_at, remark_on_limit
+from batskit._model.curves import (
+    Curve,
+    Floats,
+    Integers,
+    evenly,
+    limit_at,
+    remark_on_limit,
+    resting_on,
+)
 from batskit._simulation.records import Record, Subject
 
 Stop: TypeAlias = Literal["trials", "failures", "time", "interrupt"]
@@ -90,7 +98,7 @@ def estimate(
     if rule:
         note += f"; {rule} inactivation"
         curve |= _mean_inactivations(records, batches)
-    return Simulation(
+    result = Simulation(
         label=f"{decoder.upper()}, " + ("splitting" if subject.population else "simulated"),
         kind="measurement",
         note=note + remark_on_limit(subject.channel, subject.packets),
@@ -99,8 +107,10 @@ def estimate(
         stopped=stopped,
         batches=batches,
         limit=limit_at(subject.channel, subject.packets, batches),
+        batch_size=subject.channel.ranks.batch_size,
         **curve,
     )
+    return resting_on(result, subject.channel.ranks)
 
 
 def _decoded(record: Record, cap: int) -> Integers:

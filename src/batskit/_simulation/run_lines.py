@@ -80,7 +80,7 @@ def read_line(cells: list[str]) -> tuple[Subject, Record]:
 
 def _oldest_format(channel: Channel) -> int:
     if channel.memory is None:
-        return 1
+        return 3 if channel.ranks.is_estimate else 1
     return 2 if channel.memory.relay_packets else 3
 
 
@@ -91,8 +91,10 @@ def _checksum(cells: list[str]) -> str:
 def _read_channel(text: str) -> Channel:
     """The reverse of `Channel.spelled_out`."""
     chances, *memory = (part.split() for part in text.split("|"))
-    ranks = RankDistribution([float(chance) for chance in chances])
-    if not memory:
+    ranks = RankDistribution(
+        [float(chance) for chance in chances], is_estimate=memory == [["estimate"]]
+    )
+    if ranks.is_estimate or not memory:
         return Channel(ranks)
     (field, recoding, *sent), *groups = memory
     links: list[Link] = []

@@ -1,0 +1,1 @@
+"""Networks that are graphs: their flows, the packets on their links, and their ranks."""
