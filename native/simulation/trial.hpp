@@ -70,7 +70,12 @@ class BpTrial : public Transmission {
 
     // Receives one more batch, and returns whether all is decoded.
     bool step() {
-        const uint32_t threshold = channel_.next_threshold(luck());
+        // A source batch's equations are independent, so all its rank counts.
+        const bool is_source =
+            experiment_->sampling.source_packets > 0 &&
+            experiment_->sampling.carried(batches()) == experiment_->sampling.source_size;
+        const uint32_t threshold =
+            is_source ? channel_.next_rank(luck()) : channel_.next_threshold(luck());
         const Span<const Symbol> symbols = sampler_.next();
         if (symbols.size() <= threshold)
             peeler_.reveal(symbols);

@@ -174,3 +174,10 @@ def test_a_recoded_source_batch_gives_its_packets_only_if_the_last_link_keeps_it
     expected = sum(k / 8 * chance[k] * sum(chance[k:]) for k in range(9))
     # Five standard errors, and 0.01 for the coefficients that are zero or dependent by chance.
     assert abs(run.recovered[0] - expected) < 2.5 * run.recovered_error[0] + 0.01
+
+
+def test_a_lossless_link_needs_only_the_source_batches():
+    code, network = batskit.Code(packets=640, field=2, systematic=True), batskit.LineNetwork(0)
+    assert batskit.analyze(code, network, batches=[39, 40, 10**6]).failure.tolist() == [1, 0, 0]
+    run = batskit.simulate(code, network, batches=40, trials=20)
+    assert (run.failures[0], run.inactivations[0]) == (0, 0)

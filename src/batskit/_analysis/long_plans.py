@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batskit._analysis.arcs import ArcUnion, ring_of
+from batskit._analysis.logs import TINY
 from batskit._analysis.planned import MOST_BATCHES
 from batskit._analysis.planned_ml import least_failure, obstacle
 from batskit._base import limits
@@ -15,6 +16,7 @@ from batskit._model.code import Code
 from batskit._model.curves import CurveKind, Floats
 
 _RAREST_SUM = 1e-150  # so that the product of two is still a double
+_AMPLE = 1100  # spare equations, which fall short of full rank too rarely for a double to tell
 
 
 class Point(NamedTuple):
@@ -78,6 +80,9 @@ class LongPlan:
             return Point(
                 union.bound(self._ring), "bound" if union.proves(self._ring) else "estimate"
             )
+        if batches * channel.ranks.capacity > 2 * (code.packets + _AMPLE):
+            # The sums grow with the square of the batches, and soon change no double.
+            batches = min(batches, fewest_batches(channel, code.packets + _AMPLE, TINY))
         if channel.memory or code.packets % code.batch_size:
             # The source packets that arrive can only be of more use than as many random equations.
             failure = min(least_failure(channel, code.packets, code.field, batches), 1)
