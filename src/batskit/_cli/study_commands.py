@@ -14,8 +14,8 @@ _RELAY_PACKETS = f.RELAY_PACKETS.but(
 )
 _NETWORK = [
     *(f.LOSS, f.BURST, f.TRACE, f.LOST, f.COLUMN, f.STREAM, f.FORMAT, f.HOPS),
-    *(f.INTERLEAVE, _RECODING, f.RECODING_FIELD, _RELAY_PACKETS, f.SOURCE_PACKETS, f.RANKS),
-    *(f.GRAPH, f.SOURCE, f.SINK, f.SHARED),
+    *(f.INTERLEAVE, _RECODING, f.RECODING_FIELD, _RELAY_PACKETS, f.SOURCE_PACKETS),
+    *(f.GRAPH, f.SOURCE, f.SINK, f.SHARED, f.RANKS),
 ]
 _WORK = [f.SEED, f.WORKERS, f.SCHEDULER]
 _OBJECTIVE = f.METHOD.but(help="bp-bound (the default), bp-bound-closed, exact or poisson")
