@@ -11,7 +11,7 @@ import numpy as np
 from batskit._analysis import planned, ranges
 from batskit._analysis.bp_bound import BpBound
 from batskit._analysis.formula import dense
-from batskit._analysis.long_plans import LongPlan, is_long
+from batskit._analysis.long_plans import LongPlan, Point, is_long
 from batskit._analysis.methods import METHODS, Method, choose, for_channel, quick_bp_bound
 from batskit._analysis.ml_bounds import MlBound
 from batskit._analysis.planned_ml import PlannedMlBound
@@ -32,6 +32,7 @@ from batskit._model.curves import (
     first_meeting,
     limit_at,
     remark_on_limit,
+    resting_on,
 )
 from batskit._model.networks import Network
 
@@ -153,7 +154,7 @@ def analyze(
         end = f"{method} follows this plan for {counted(last, 'batch')}"
     if target and first_meeting(result, target) is None:
         warn(f"{end}, and does not reach a failure probability of {target:g}")
-    return dataclasses.replace(result, target=target)
+    return resting_on(dataclasses.replace(result, target=target), channel.ranks)
 
 
 def _analyze_ensemble(
@@ -200,6 +201,7 @@ def _analyze_ensemble(
         batches=at,
         failure=failure,
         limit=limit_at(channel, code.packets, at),
+        batch_size=code.batch_size,
         inactivations=inactivations,
         stopping_time=stopping_time,
         exponent=bound.exponent(psi) if isinstance(bound, BpBound) else None,
@@ -251,6 +253,7 @@ def analyze_plan(
         failure=failure,
         lower_bound=lower,
         limit=limit_at(channel, code.packets, at),
+        batch_size=code.batch_size,
     )
 
 
@@ -266,7 +269,7 @@ def analyze_long_plan(
         at = ranges.up_to(last, code.packets / channel.ranks.capacity, _LONG_POINTS)
     elif target:
         at = np.union1d(at, last)
-    points = []
+    points: list[Point] = []
     with working("Bounding", at.size) as step:
         for batches in at[::-1].tolist():  # the last may be refused
             points.insert(0, plan.at(batches))
@@ -284,6 +287,7 @@ def analyze_long_plan(
         # More batches never do harm, so a bound for fewer holds for more.
         failure=np.minimum.accumulate([point.failure for point in points], dtype=float),
         limit=limit_at(channel, code.packets, at),
+        batch_size=code.batch_size,
     )
 
 

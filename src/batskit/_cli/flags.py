@@ -98,6 +98,7 @@ PRECODE = input_file(
 SAMPLING = setting(
     "--sampling", "RULE", "how a batch picks its symbols: uniform, balanced or planned"
 )
+SYSTEMATIC = setting("--systematic", None, "the first batches are the source packets as they are")
 
 # The network
 LOSS = setting("--loss", "P,P", "the share of packets that each link loses", repeats=True)
@@ -122,12 +123,24 @@ RECODING_FIELD = setting(
 RELAY_PACKETS = setting(
     "--relay-packets", "N", "packets that a relay sends for a batch (M)", read_count
 )
+SOURCE_PACKETS = setting(
+    "--source-packets", "N", "packets that the source sends for a batch (M)", read_count
+)
 RANKS = input_file(
     "--ranks",
     metavar="SPEC",
     help="in place of links: how often a batch arrives with each rank, as a list or a file",
     repeats=True,
 )
+GRAPH = input_file(
+    "--graph",
+    help="in place of --loss: a table of links with from, to, loss, and maybe rate, packets",
+)
+SOURCE = setting("--source", "NAME", "the graph's source (the node that nothing enters)")
+SINK = setting(
+    "--sink", "NAME", "a sink; give one for each (all that nothing leaves)", repeats=True
+)
+SHARED = setting("--shared", None, "the graph's nodes take turns on one channel, and overhear")
 
 # Designing and judging
 TARGET = Flag("--target", "P", "how often a block may fail (1e-3)", read_probability)
@@ -135,7 +148,7 @@ DECODER = Flag("--decoder", "NAME", "bp, which only peels (the default), or ml, 
 MAX_INACTIVATIONS = Flag(
     "--max-inactivations",
     "N",
-    "the most that ML may need on average (the square root of K')",
+    "the most that ML may need on average (no cap)",
     read_number,
 )
 EFFORT = Flag("--effort", "E", "the time to spend, as a multiple of the usual (1)", read_number)
@@ -162,10 +175,12 @@ FAILURES = Flag(
 SECONDS = Flag("--seconds", "S", "stop after this time", read_number)
 INACTIVATION = Flag("--inactivation", "RULE", "greedy (the default) or random")
 RARE = Flag("--rare", None, "multilevel splitting, for very rare failures")
+PARTIAL = Flag("--partial", None, "also the share of the source packets that is known at each n")
 SEED = Flag("--seed", "S", "the seed of the random numbers", read_count)
 WORKERS = Flag("--workers", "W", "threads to use (all cores)", read_count)
 SCHEDULER = setting("--scheduler", "ADDRESS", "run on the Dask scheduler at this address")
 LABEL = setting("--label", "TEXT", "a curve's label; give one for each", repeats=True)
+X = Flag("--x", "AXIS", "batches (the default), or packets for the packets sent")
 TITLE = setting("--title", "TEXT", "the figure's title")
 
 # Files and results

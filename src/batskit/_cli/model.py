@@ -14,20 +14,28 @@ from batskit._formats.distributions.weights import DEGREES, RANKS
 from batskit._formats.prefixes import without_prefixes
 from batskit._model.code import Code
 from batskit._model.fields import checked_field
+from batskit._model.graphs.network import GraphNetwork
 from batskit._model.networks import (
     DEFAULT_FIELD,
     LineNetwork,
     Network,
     RankDistribution,
     batch_size_for,
+    says_it_is_an_estimate,
 )
 from batskit._model.peg import with_coefficients
 from batskit._model.precode_specs import names_a_file
 from batskit._model.precodes import Precode
 
 _SIZES = (flags.BATCH_SIZE, flags.FIELD)
-_CODE = (flags.PACKETS, *_SIZES, flags.DEGREES, flags.PRECODE, flags.SAMPLING)
-_RELAYS = (flags.RECODING, flags.RECODING_FIELD, flags.RELAY_PACKETS, flags.INTERLEAVE)
+_CODE = (flags.PACKETS, *_SIZES, flags.DEGREES, flags.PRECODE, flags.SAMPLING, flags.SYSTEMATIC)
+_RELAYS = (
+    flags.RECODING,
+    flags.RECODING_FIELD,
+    flags.RELAY_PACKETS,
+    flags.SOURCE_PACKETS,
+    flags.INTERLEAVE,
+)
 _LINE = (flags.HOPS, flags.BURST, *_RELAYS)
 
 
@@ -46,7 +54,7 @@ class Model:
     @property
     def code(self) -> Code:
         settings = self.pick(*_CODE)
-        if "degrees" not in settings:
+        if "degrees" not in settings and not settings.get("systematic"):
             raise InputError("a degree distribution is needed: give --degrees, or --code")
         return Code(**settings, plan=self.settings.get("plan"))
 
@@ -74,13 +82,19 @@ def read_model(arguments: Namespace) -> Model:
         if precode.field > 2:
             implied["field"] = precode.field
     from_file = {flag.keyword: getattr(saved, flag.keyword) for flag in _CODE} if saved else {}
+    if saved and saved.systematic:  # they follow from the packets
+        del from_file["degrees"]
     settings = {"field": DEFAULT_FIELD} | implied | from_file | given
     if saved and settings["sampling"] == "planned":  # no flag holds a plan
         settings["plan"] = saved.plan
     if saved and "precode" not in given and isinstance(saved.precode, Precode):
         settings["precode"] = _over(saved.precode, checked_field(settings["field"]))
 
-    networks = _networks(arguments, [RankDistribution(weights) for weights in ranks], saved)
+    laws = [
+        RankDistribution(weights, is_estimate=says_it_is_an_estimate(source))
+        for weights, source in zip(ranks, arguments.ranks or [], strict=True)
+    ]
+    networks = _networks(arguments, laws, saved)
     settings["batch_size"] = batch_size_for(networks, settings.get("batch_size"))
     return Model(settings, networks)
 
@@ -103,21 +117,31 @@ def _networks(
         raise InputError(f"--{next(iter(reading))} says how to read a trace; give --trace too")
 
     # New links keep the relays and the interleaving of the code's first network.
+    if changes.get("recoding") == "none":
+        changes.setdefault("relay_packets", None)
     options = (_relays_of(recorded[0]) if recorded else {}) | changes
     networks: list[Network] = [LineNetwork(loss, **options) for loss in arguments.loss or []]
     if arguments.trace:
         if arguments.loss:
             options.pop("burst", None)  # it goes with --loss
         networks.append(LineNetwork(trace=arguments.trace, **reading, **options))
+    ends = typed(arguments, [flags.SOURCE, flags.SINK, flags.SHARED])
+    if arguments.graph:
+        networks.append(GraphNetwork(arguments.graph, **ends))
+    elif ends:
+        raise InputError(f"--{next(iter(ends))} describes a graph; give --graph too")
     networks += ranks
     if len(networks) > 1 and arguments.command.name != "design":
         raise InputError(
-            f"{arguments.command.name} takes one network; give --loss or --ranks once, or --trace"
+            f"{arguments.command.name} takes one network; give --loss or --ranks once, --trace or "
+            "--graph"
         )
     if not networks:
         networks = [_changed(one, changes) for one in recorded]
     if not networks:
-        raise InputError("a network is needed: give --loss, such as 0.2,0.2, --trace or --ranks")
+        raise InputError(
+            "a network is needed: give --loss, such as 0.2,0.2, --trace, --graph or --ranks"
+        )
     if changes and not any(isinstance(one, LineNetwork) for one in networks):
         flag = "--" + next(iter(changes)).replace("_", "-")
         raise InputError(f"{flag} needs a network given by --loss or --trace")
@@ -125,14 +149,14 @@ def _networks(
 
 
 def _relays_of(network: Network) -> dict[str, Any]:
-    if isinstance(network, RankDistribution):
+    if not isinstance(network, LineNetwork):
         return {}
     return {flag.keyword: getattr(network, flag.keyword) for flag in _RELAYS}
 
 
 def _changed(network: Network, changes: dict[str, Any]) -> Network:
     """A code file's network under the flags that were typed."""
-    if isinstance(network, RankDistribution):
+    if not isinstance(network, LineNetwork):
         return network
     if "burst" in changes:  # the traces give way to Gilbert's links of the same loss
         changes = changes | {"trace": None}

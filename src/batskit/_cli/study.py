@@ -11,6 +11,7 @@ from batskit._base.arguments import whole
 from batskit._base.cluster import connect
 from batskit._base.errors import InputError, plain, warn
 from batskit._base.files import write_text
+from batskit._base.progress import say
 from batskit._base.tables import as_text, facts, prose
 from batskit._cli import flags
 from batskit._cli.model import read_model
@@ -28,13 +29,18 @@ _STOPPED = {
 
 def design(arguments: Namespace) -> None:
     model = read_model(arguments)
-    settings = model.pick(
-        flags.PACKETS, flags.BATCH_SIZE, flags.FIELD, flags.PRECODE, flags.SAMPLING
-    )
+    settings = model.pick(flags.PACKETS, flags.BATCH_SIZE, flags.FIELD, flags.SYSTEMATIC)
+    pins = flags.PRECODE, flags.SAMPLING
+    # A code file's precode and sampling cannot be those of a systematic code.
+    settings |= flags.typed(arguments, pins) if settings.get("systematic") else model.pick(*pins)
     with _executor(arguments) as executor:
-        result = batskit.design(
-            network=model.networks, executor=executor, **settings, **arguments.options
-        )
+        try:
+            result = batskit.design(
+                network=model.networks, executor=executor, **settings, **arguments.options
+            )
+        except batskit.Interrupted as interruption:
+            _keep(interruption.result, arguments.output)
+            raise
     if arguments.output:
         result.code.save(arguments.output)
     if arguments.save_precode and isinstance(result.code.precode, batskit.Precode):
@@ -46,14 +52,28 @@ def design(arguments: Namespace) -> None:
     _report(arguments, document, str(result), result, curves)
 
 
+def _keep(code: batskit.Code, path: str | None) -> None:
+    if path:
+        code.save(path)
+    batches = ", ".join(map(str, code.evidence["batches_needed"]))
+    place = f"it is in {path}" if path else "-o would have saved it"
+    say(f"The best code so far needs {batches} batches ({code.evidence['basis']}); {plain(place)}")
+
+
 def ranks(arguments: Namespace) -> None:
     model = read_model(arguments)
     network, packets = model.network, model.settings.get("packets")
     packets = None if packets is None else whole("packets", packets, 1, limits.PACKETS)
-    found = network.ranks(**model.pick(flags.BATCH_SIZE, flags.FIELD))
+    sizes = model.settings["batch_size"], model.settings["field"]
+    found = network.ranks(*sizes)
     if arguments.output:
         found.save(arguments.output)
-    document = {"ranks": found.probabilities, "capacity": found.capacity, "links": _links(network)}
+    if isinstance(network, batskit.GraphNetwork):
+        schedule = network.schedule(*sizes)
+        _report(arguments, schedule.to_dict(), str(schedule), schedule)
+        return
+    document = {"ranks": found.probabilities, "capacity": found.capacity, "kind": found.kind}
+    document["links"] = _links(network)
     if arguments.plot:
         from batskit._plots.plot import plot_network
 
@@ -102,7 +122,7 @@ def analyze(arguments: Namespace) -> None:
 
 def optimize(arguments: Namespace) -> None:
     model = read_model(arguments)
-    if model.settings.get("sampling", "uniform") != "uniform":
+    if model.settings.get("sampling", "uniform") != "uniform" or model.settings.get("systematic"):
         raise InputError(
             "optimize works on formulas for --sampling uniform; for others, use design"
         )
@@ -143,6 +163,13 @@ def simulate(arguments: Namespace) -> None:
     report(result)
 
 
+def compare(arguments: Namespace) -> None:
+    result = batskit.compare(**arguments.options)
+    if arguments.csv:
+        result.save(arguments.csv)
+    _report(arguments, result.to_dict(), str(result), result)
+
+
 def plot(arguments: Namespace) -> None:
     curves = labelled(batskit.load_curves(*arguments.files), arguments.label)
     if arguments.plot or arguments.csv:
@@ -163,7 +190,7 @@ def _report(
     if curves and arguments.csv:
         batskit.write_csv(curves, arguments.csv)
     if arguments.plot:
-        batskit.plot(drawn, arguments.plot, title=getattr(arguments, "title", None))
+        batskit.plot(drawn, arguments.plot, **flags.typed(arguments, [flags.TITLE, flags.X]))
     _print(arguments, document, text)
 
 

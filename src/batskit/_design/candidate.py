@@ -1,5 +1,6 @@
 """A code that has been measured."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -7,9 +8,13 @@ from batskit._analysis.analyze import Analysis
 from batskit._base.errors import counted
 from batskit._base.tables import Table, as_html, as_text, facts
 from batskit._model.code import Code
+from batskit._model.curves import resting_on
+from batskit._model.networks import RankDistribution
 from batskit._simulation.estimates import Simulation
 
-Basis: TypeAlias = Literal["exact", "bound", "measured", "measured by splitting", "extrapolated"]
+Basis: TypeAlias = Literal[
+    "exact", "bound", "measured", "measured by splitting", "extrapolated", "estimate"
+]
 PROOFS = ("exact", "bound")
 
 
@@ -25,10 +30,13 @@ class Candidate:
         batches_needed: The fewest batches that meet the target.
         basis: How that is known. A planned code's failure is "exact", or has a proven "bound".
             Otherwise it is "measured" or "measured by splitting", and the upper confidence limit
-            meets the target; or the trials ran out first, and it is "extrapolated".
+            meets the target; or the trials ran out first, and it is "extrapolated". On ranks
+            that were sampled, it is an "estimate" in any case.
         overhead: The excess over the batches needed at capacity, as a share of those.
         mean_batches: The mean batches that a trial took, where that is known.
         inactivations: Their mean number at the batches needed, under ML.
+        row_operations: Under ML, the decoder's work: how often it multiplies a packet and adds it
+            to another, on average for each source packet.
         bound: A planned code's exact curve or its bound, or the paper's bound for the code's
             ensemble, where there is one. Its `kind` says which.
 
@@ -47,6 +55,7 @@ class Candidate:
     batches_by_network: tuple[int, ...]
     simulations: tuple[Simulation, ...]
     bound: Analysis | None
+    row_operations: float | None = None
 
     def __hash__(self) -> int:
         return hash((self.code, self.batches_needed))
@@ -67,10 +76,19 @@ class Candidate:
                 batches_needed=f"{self.batches_needed} ({self.basis})",
                 mean_batches=self.mean_batches and f"{self.mean_batches:.2f}",
                 inactivations=self.inactivations and f"{self.inactivations:.2f} on average",
+                row_operations=self.row_operations and f"{self.row_operations:.0f} for each packet",
                 code=self.code,
                 degrees=self.code.degrees,
             )
         ]
+
+    def _resting_on(self, ranks: tuple[RankDistribution, ...]) -> "Candidate":
+        if not any(one.is_estimate for one in ranks):
+            return self
+        bound = self.bound
+        if bound and bound.kind != "estimate":
+            bound = resting_on(bound, ranks[self.worst])
+        return dataclasses.replace(self, basis="estimate", bound=bound)
 
     @property
     def simulation(self) -> Simulation:
@@ -93,8 +111,10 @@ class Candidate:
             "overhead": self.overhead,
             "mean_batches": self.mean_batches,
             "inactivations": self.inactivations,
+            "row_operations": self.row_operations,
             "batches_by_network": list(self.batches_by_network),
             "sampling": self.code.sampling,
+            "systematic": self.code.systematic,
             "symbols": self.code.symbols,
             "degrees": {str(degree): chance for degree, chance in self.code.degrees.items()},
             "simulation": self.simulation.to_dict(),

@@ -12,6 +12,7 @@ from batskit._design.outlook import USUAL_BURST, usual_bursts
 from batskit._model.channels import Channel, channel_for, fewest_batches, limit_is_exact
 from batskit._model.curves import failure_in_words, first_meeting, interval_in_words
 from batskit._model.descriptions import about_traces, traces_of
+from batskit._model.graphs.network import GraphNetwork
 from batskit._model.networks import LineNetwork, RankDistribution
 from batskit._simulation.experiment import DecoderName
 
@@ -32,6 +33,8 @@ class Design(Candidate):
         paper: The best code of the paper's family, with a (3,6) precode and uniform sampling, or
             None if it never reached the target.
         no_precode: Likewise, the best code with neither a precode nor a plan.
+        has_rivals: False if those two were not tried, since the code is proven at the limit and
+            so long that their trials would take minutes. `batches_if_worse` is then empty too.
         ideal_costs: For a `LineNetwork`, the packets that an ideal erasure code sends for each
             source packet, if it runs "end_to_end" or is decoded "hop_by_hop".
         batches_if_worse: For a `LineNetwork`, the "batches" that this code needs, and their
@@ -52,6 +55,7 @@ class Design(Candidate):
     runners_up: tuple[Candidate, ...]
     paper: Candidate | None
     no_precode: Candidate | None
+    has_rivals: bool = True
     ideal_costs: Mapping[str, float | None] = dataclasses.field(default_factory=dict)
     batches_if_worse: Mapping[str, Mapping[str, Any] | None] = dataclasses.field(
         default_factory=dict
@@ -64,11 +68,17 @@ class Design(Candidate):
     @property
     def cost(self) -> float:
         """The packets that the source sends for each source packet, at the batches needed."""
-        return self.batches_needed * self.code.batch_size / self.code.packets
+        network = self.code.networks[self.worst] if self.code.networks else None
+        each = self.code.batch_size
+        if isinstance(network, GraphNetwork):
+            each = network.schedule(each, self.code.field).source_packets
+        elif isinstance(network, LineNetwork):
+            each = network.source_packets or each
+        return self.batches_needed * each / self.code.packets
 
     @property
     def capacity(self) -> float:
-        """The mean rank of a batch, which is exact."""
+        """The mean rank of a batch."""
         return self.ranks[self.worst].capacity
 
     @property
@@ -127,8 +137,11 @@ def _tables_of(design: Design) -> list[Table]:
     if code.precode:
         heading.append(("Precode", str(code.precode)))
     if code.plan:
-        heading.append(("Plan", _plan_in_words(code.plan)))
-    heading.append(("Degrees after it" if code.plan else "Degrees", str(code.degrees)))
+        heading.append(("Plan", _plan_in_words(code.plan, "repair " * code.systematic)))
+    if not code.systematic:
+        heading.append(("Degrees after it" if code.plan else "Degrees", str(code.degrees)))
+    if not design.has_rivals:
+        return [prose(heading)]
     rivals: list[tuple[str, Candidate | None]] = [("this code", design)]
     named = [one.code for one in (design.paper, design.no_precode) if one]
     rivals += [("runner-up", one) for one in design.runners_up if one.code not in named]
@@ -141,14 +154,14 @@ def _tables_of(design: Design) -> list[Table]:
     return [prose(heading), Table(rows, left=(0, 5, 6))]
 
 
-def _plan_in_words(plan: Sequence[Sequence[int]]) -> str:
+def _plan_in_words(plan: Sequence[Sequence[int]], kind: str) -> str:
     smallest, largest = min(map(len, plan)), max(map(len, plan))
     sizes = counted(largest, "symbol")
     if smallest < largest:
         sizes = f"{smallest} to {sizes}"
     if len(plan) == 1:
-        return f"the first batch is fixed, with {sizes}"
-    return f"the symbols of batches 1 to {len(plan):,} are fixed, {sizes} in each"
+        return f"the first {kind}batch is fixed, with {sizes}"
+    return f"the symbols of {kind}batches 1 to {len(plan):,} are fixed, {sizes} in each"
 
 
 def _where(one: Candidate) -> str:
@@ -162,7 +175,7 @@ def _promise(design: Design) -> list[tuple[str, str]]:
         f"{design.batches_needed}{_where(design)} for failure {design.target:g} under "
         f"{design.decoder.upper()} ({design.basis}); no code can do with fewer than {design.limit}"
     )
-    if not limit_is_exact(design._channel(), design.code.packets):
+    if design.basis == "estimate" or not limit_is_exact(design._channel(), design.code.packets):
         needed += " (an estimate)"
     i = min(int(curve.batches.searchsorted(design.batches_needed)), curve.batches.size - 1)
     failure = (
@@ -179,10 +192,22 @@ def _promise(design: Design) -> list[tuple[str, str]]:
             proven += f", where no code can beat {least:.3e}" if least else ""
         rows.append(("Failure", proven))
         rows.append(("Simulated", failure))
+    elif (
+        design.basis == "estimate"
+        and design.bound
+        and design.batches_needed in design.bound.batches
+    ):
+        chance = design.bound.at(design.batches_needed)
+        rows.append(("Failure", f"about {chance:.1e}, by {design.bound.method} on estimated ranks"))
+        rows.append(("Simulated", failure))
     else:
         rows.append(("Failure", failure))
     if design.inactivations is not None:
         rows.append(("Inactivations", f"{design.inactivations:.2f} on average"))
+    if design.row_operations is not None:
+        rows.append(
+            ("Decoder's work", f"{design.row_operations:.0f} row operations for each packet")
+        )
     return rows
 
 
@@ -198,6 +223,12 @@ def _outlook(design: Design) -> list[tuple[str, str]]:
         return f"{counted(found['batches'], 'batch')} ({found['basis']})"
 
     rows = [("Cost", f"{design.cost:.2f} packets sent for each source packet{_where(design)}")]
+    network = design.code.networks[design.worst] if design.code.networks else None
+    if isinstance(network, GraphNetwork):
+        schedule = network.schedule(design.code.batch_size, design.code.field)
+        pace = design.code.packets / (design.batches_needed * schedule.time)
+        limits = f"the flow limit is {schedule.flow_limit:.4g}"
+        rows.append(("Throughput", f"{pace:.4g} source packets for each unit of time; {limits}"))
     if design.ideal_costs:
         ideal = f"{cost('end_to_end')} end to end, or {cost('hop_by_hop')} if every relay decodes"
         rows.append(("", f"an ideal code sends {ideal}"))
@@ -247,4 +278,6 @@ def _row(
         f"{run.mean_batches:.2f}" if run.mean_batches else "-" for run in one.simulations
     )
     sizes = batches, means, f"{one.overhead:.1%}", str(one.code.symbols)
-    return name, *sizes, one.code.sampling, note
+    if one.row_operations is not None:
+        note += f"; work {one.row_operations:.0f}"
+    return name, *sizes, "systematic" if one.code.systematic else one.code.sampling, note

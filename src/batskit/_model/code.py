@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from batskit._base import limits
-from batskit._base.arguments import one_of, whole
+from batskit._base.arguments import listed, one_of, whole
 from batskit._base.core import native
 from batskit._base.errors import InputError, counted, shown, warn
 from batskit._base.files import FilePath, name_of, read_text, write_text
@@ -19,7 +19,8 @@ from batskit._base.tables import facts
 from batskit._formats import code_file
 from batskit._model.degrees import DegreeDistribution, DistributionLike, capped, whole_weights
 from batskit._model.ensembles import Ensemble
-from batskit._model.fields import checked_field
+from batskit._model.fields import FOR_DATA, checked_field
+from batskit._model.graphs.network import GraphNetwork
 from batskit._model.networks import (
     DEFAULT_BATCH_SIZE,
     DEFAULT_FIELD,
@@ -28,6 +29,7 @@ from batskit._model.networks import (
     RankDistribution,
     checked_batch_size,
     checked_network,
+    ranks_of,
 )
 from batskit._model.plans import Plan, check_whole_source_batches, checked_plan
 from batskit._model.precode_specs import PrecodeLike, fitted_precode, peg_member
@@ -228,7 +230,7 @@ class Code(Frozen):
             sampling=self.sampling,
             systematic=self.systematic,
             degrees={str(degree): chance for degree, chance in self.degrees.items()},
-            networks=[_entry_for(network) for network in self.networks],
+            networks=[_entry_for(network, self) for network in self.networks],
             evidence=dict(self.evidence),
             precode=None,
             plan=[list(hand) for hand in self.plan] if self.plan else None,
@@ -252,6 +254,16 @@ class Code(Frozen):
             plan=self.plan or (),
         )
         return rule.systematic(self.packets, self.batch_size) if self.systematic else rule
+
+    def _scheme(self, tag: int = 0) -> native.Scheme:
+        if self.field not in FOR_DATA:
+            raise InputError(f"data needs a field of {listed(FOR_DATA)}, not {self.field}")
+        if isinstance(self.precode, Ensemble):
+            raise InputError("data needs one fixed precode, not an ensemble; use peg:L,R")
+        checks = self.precode._graph if self.precode else native.Checks(self.symbols, [])
+        name = int.from_bytes(self._fingerprint[:4]) ^ tag
+        rule = self._sampling_rule
+        return native.Scheme(self.field, checks, rule, self.packets, self.batch_size, name)
 
     @cached_property
     def _fingerprint(self) -> bytes:
@@ -279,8 +291,10 @@ class Code(Frozen):
 
 
 def _network_from(entry: code_file.NetworkEntry) -> Network:
+    if graph := entry.graph:
+        return GraphNetwork(graph.links, source=graph.source, sink=graph.sinks, shared=graph.shared)
     if entry.loss is None and entry.traces is None:
-        return RankDistribution(entry.ranks or [])
+        return RankDistribution(entry.ranks or [], is_estimate=entry.estimate)
     return LineNetwork(
         entry.loss,
         recoding=entry.recoding,
@@ -289,16 +303,29 @@ def _network_from(entry: code_file.NetworkEntry) -> Network:
         trace=None if entry.traces is None else map(trace_from, entry.traces),
         interleave=entry.interleave,
         recoding_field=entry.recoding_field,
+        source_packets=entry.source_packets,
     )
 
 
-def _entry_for(network: Network) -> code_file.NetworkEntry:
-    if isinstance(network, RankDistribution):
-        return code_file.NetworkEntry(ranks=list(network.probabilities))
+def _entry_for(network: Network, code: Code) -> code_file.NetworkEntry:
+    if isinstance(network, GraphNetwork):
+        graph = code_file.GraphEntry(
+            [*network.links], network.source, [*network.sinks], network.shared
+        )
+        return code_file.NetworkEntry(graph=graph)
+    if not isinstance(network, LineNetwork):
+        ranks = (
+            network
+            if isinstance(network, RankDistribution)
+            else ranks_of(network, code.batch_size, code.field)
+        )
+        return code_file.NetworkEntry(ranks=list(ranks.probabilities), estimate=ranks.is_estimate)
+    relays = network.relay_packets
     return code_file.NetworkEntry(
         loss=None if network.trace else list(network.loss),
         recoding=network.recoding,
-        relay_packets=network.relay_packets,
+        relay_packets=list(relays) if isinstance(relays, tuple) else relays,
+        source_packets=network.source_packets,
         burst=list(network.burst) if network.burst else None,
         traces=[trace_entry(trace) for trace in network.trace] if network.trace else None,
         interleave=network.interleave,

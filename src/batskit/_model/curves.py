@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,16 @@ from batskit._base.frozen import Frozen
 from batskit._base.tables import Table, as_html, as_text, prose
 from batskit._formats.numerals import read_batches
 from batskit._model.channels import Channel, limit_is_exact, shortfalls
+from batskit._model.networks import RankDistribution
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 CurveKind: TypeAlias = Literal["exact", "bound", "estimate", "measurement"]
 
+AnyCurve = TypeVar("AnyCurve", bound="Curve")
+
 FORMAT = 1
+ON_ESTIMATED_RANKS = "; it and the limit rest on estimated ranks, and prove nothing"
 
 STANDING: dict[CurveKind, str] = {
     "exact": "Exact",
@@ -49,6 +53,9 @@ class Curve(Frozen):
         high: Its upper end.
         inactivations: Their mean number, where it is known.
         lower_bound: Where an upper bound has one, the least that `failure` can be for this code.
+        recovered: Where it was asked for, the mean share of the source packets that are known.
+        recovered_error: Half the width of its 95% interval.
+        batch_size: M, which a curve that an earlier release saved does not have.
 
     >>> curve = batskit.analyze(code, network, batches="12:14")
     >>> curve.kind, curve.batches.tolist()
@@ -65,6 +72,9 @@ class Curve(Frozen):
     high: Floats | None = None
     inactivations: Floats | None = None
     lower_bound: Floats | None = None
+    recovered: Floats | None = None
+    recovered_error: Floats | None = None
+    batch_size: int | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Curve) or type(other) is not type(self):
@@ -183,6 +193,9 @@ class Curve(Frozen):
             errors = getattr(self, "inactivations_error", None)
             if errors is not None:
                 table["+/-"] = [f"{error:.3f}" for error in errors]
+        if self.recovered is not None and self.recovered_error is not None:
+            shares = zip(self.recovered, self.recovered_error, strict=True)
+            table["recovered"] = [f"{mean:.3f} +/- {error:.3f}" for mean, error in shares]
         rows = [list(table), *zip(*table.values(), strict=True)]
         return [prose([[f"{STANDING[self.kind]}: {self.note}"]]), Table(rows)]
 
@@ -191,6 +204,13 @@ def first_meeting(curve: Curve, target: float) -> int | None:
     """`Curve.batches_needed`, for callers who expect None."""
     enough = curve.batches[(curve.failure if curve.high is None else curve.high) <= target]
     return int(enough[0]) if enough.size else None
+
+
+def resting_on(curve: AnyCurve, ranks: RankDistribution) -> AnyCurve:
+    """The curve, which is an estimate if the ranks are."""
+    if not ranks.is_estimate:
+        return curve
+    return dataclasses.replace(curve, kind="estimate", note=curve.note + ON_ESTIMATED_RANKS)
 
 
 def failure_in_words(curve: Curve, i: int) -> str:

@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import InitVar, dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 
 from batskit._base import limits
 from batskit._base.arguments import one_of, real, whole
 from batskit._base.errors import InputError, counted, shown
-from batskit._base.files import FilePath, write_text
+from batskit._base.files import FilePath, open_input, write_text
 from batskit._base.frozen import Frozen
 from batskit._base.tables import Table
 from batskit._formats.distributions.reader import read_weights
 from batskit._formats.distributions.weights import RANKS
-from batskit._formats.numerals import read_bursts, read_losses
+from batskit._formats.numerals import read_bursts, read_count, read_losses
 from batskit._model.degrees import DistributionLike
 from batskit._model.fields import checked_field, checked_subfield
-from batskit._model.lines import RECODINGS, Line, Recoding, final_ranks
+from batskit._model.lines import RELAYINGS, Line, Relaying, final_ranks
 from batskit._model.links import Link, checked_burst, gilbert_link
 from batskit._model.traces import Trace
 
 DEFAULT_BATCH_SIZE, DEFAULT_FIELD = 16, 256
 _MOST_LINKS_LISTED = 8  # in one line of text
+_ESTIMATE = "# These ranks are an estimate\n"
 
 Item = TypeVar("Item")
 
@@ -42,6 +44,8 @@ class RankDistribution(Frozen):
     Args:
         probabilities: A dense vector that starts at rank 0, or any other form that
             `DegreeDistribution` takes. Counts of observed ranks will do.
+        is_estimate: Whether they were sampled, so that nothing is proven of their tail. Every
+            result that rests on them is then an estimate too.
 
     Raises:
         InputError: They cannot be read as a distribution.
@@ -52,8 +56,12 @@ class RankDistribution(Frozen):
     """
 
     probabilities: tuple[float, ...]
+    is_estimate: bool = False
 
-    def __init__(self, probabilities: DistributionLike | RankDistribution) -> None:
+    def __init__(
+        self, probabilities: DistributionLike | RankDistribution, *, is_estimate: bool = False
+    ) -> None:
+        self._set(is_estimate=bool(is_estimate) or says_it_is_an_estimate(probabilities))
         if isinstance(probabilities, RankDistribution):
             probabilities = probabilities.probabilities
         weights = read_weights(probabilities, RANKS)
@@ -61,7 +69,7 @@ class RankDistribution(Frozen):
         self._set(probabilities=tuple(weights.values.get(k, 0.0) for k in range(size + 1)))
 
     def __str__(self) -> str:
-        return f"ranks of mean {self.capacity:.4g}"
+        return f"{'estimated ' * self.is_estimate}ranks of mean {self.capacity:.4g}"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         import numpy as np
@@ -79,6 +87,11 @@ class RankDistribution(Frozen):
     def batch_size(self) -> int:
         """The highest rank listed."""
         return len(self.probabilities) - 1
+
+    @property
+    def kind(self) -> Literal["exact", "estimate"]:
+        """As for a curve."""
+        return "estimate" if self.is_estimate else "exact"
 
     @property
     def capacity(self) -> float:
@@ -109,7 +122,8 @@ class RankDistribution(Frozen):
                 f"batches of size {size} cannot arrive with rank {highest}; use a batch size of "
                 f"{self.batch_size}"
             )
-        return RankDistribution((self.probabilities + (0.0,) * size)[: size + 1])
+        chances = (self.probabilities + (0.0,) * size)[: size + 1]
+        return RankDistribution(chances, is_estimate=self.is_estimate)
 
     def save(self, path: FilePath) -> None:
         """Write a CSV file that the constructor reads.
@@ -125,7 +139,15 @@ class RankDistribution(Frozen):
         16
         """
         rows = (f"{rank},{chance!r}\n" for rank, chance in enumerate(self.probabilities))
-        write_text(path, "rank,probability\n" + "".join(rows))
+        write_text(path, _ESTIMATE * self.is_estimate + "rank,probability\n" + "".join(rows))
+
+
+def says_it_is_an_estimate(source: object) -> bool:
+    """Of a distribution, or the file that it was saved to."""
+    if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+        with open_input(source) as file:
+            return _ESTIMATE.strip().encode() in file.readline(2 * len(_ESTIMATE))
+    return isinstance(source, RankDistribution) and source.is_estimate
 
 
 @dataclass(frozen=True, init=False)
@@ -141,9 +163,10 @@ class LineNetwork(Frozen):
         hops: The number of links, if one `loss` or `trace` stands for all.
         recoding: What a relay sends. "random" is random combinations. "systematic" is the packets
             that it holds, and then combinations. "adaptive" is the same, but with more for a
-            batch of higher rank.
-        relay_packets: How many packets a relay sends for a batch, or on average if it adapts.
-            The default is M.
+            batch of higher rank. "none" only forwards the packets that raised the relay's rank.
+        relay_packets: How many packets a relay sends for a batch, or on average if it adapts: one
+            number for all relays, or one for each. The default is M.
+        source_packets: How many the source sends. Those past M are combinations of the first M.
         burst: The mean run of lost packets, for each link or for all. None is independent loss.
         trace: In place of `loss` and `burst`: a `Trace` or its file, for each link or for all.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
@@ -166,12 +189,13 @@ class LineNetwork(Frozen):
     """
 
     loss: tuple[float, ...]
-    recoding: Recoding
-    relay_packets: int | None
+    recoding: Relaying
+    relay_packets: int | tuple[int, ...] | None
     burst: tuple[float | None, ...] | None = None
     trace: tuple[Trace, ...] | None = None
     interleave: int = 1
     recoding_field: int | None = None
+    source_packets: int | None = None
     _original: InitVar[LineNetwork | None] = _ITSELF
 
     def __init__(
@@ -179,8 +203,9 @@ class LineNetwork(Frozen):
         loss: float | Iterable[float] | str | None = None,
         *,
         hops: int | None = None,
-        recoding: Recoding = "random",
-        relay_packets: int | None = None,
+        recoding: Relaying = "random",
+        relay_packets: int | Iterable[int] | str | None = None,
+        source_packets: int | None = None,
         burst: float | Iterable[float | None] | str | None = None,
         trace: Trace | FilePath | Iterable[Trace | FilePath] | None = None,
         lost: int | None = None,
@@ -195,11 +220,13 @@ class LineNetwork(Frozen):
             loss, burst, trace, hops = _original._changed_links(loss, burst, trace, hops)
         if hops is not None:
             hops = whole("hops", hops, 1, limits.LINKS)
-        if relay_packets is not None:
-            relay_packets = whole("relay packets", relay_packets, 1, limits.RELAY_PACKETS)
+        if source_packets is not None:
+            source_packets = whole("source packets", source_packets, 1, limits.RELAY_PACKETS)
+        if recoding == "none" and (relay_packets is not None):
+            raise InputError("a relay that does not recode sends what it gets; give it no packets")
         self._set(
-            recoding=one_of("recoding", recoding, RECODINGS),
-            relay_packets=relay_packets,
+            recoding=one_of("recoding", recoding, RELAYINGS),
+            source_packets=source_packets,
             interleave=checked_interleave(interleave),
             recoding_field=None if recoding_field is None else checked_field(recoding_field),
         )
@@ -210,11 +237,12 @@ class LineNetwork(Frozen):
                     raise InputError(f"{name} says how to read a trace, and no trace was given")
             rates = _for_each_link(_loss_rates(loss), hops, "loss rate")
             self._set(loss=rates, burst=_bursts(burst, rates), trace=None)
-            return
-        traces = _for_each_link(_traces(trace, reading), hops, "trace")
-        self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
-        if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
-            raise InputError("a trace gives a link's loss and its bursts; leave those two out")
+        else:
+            traces = _for_each_link(_traces(trace, reading), hops, "trace")
+            self._set(loss=tuple(one.loss for one in traces), burst=None, trace=traces)
+            if burst is not None or (loss is not None and tuple(_loss_rates(loss)) != self.loss):
+                raise InputError("a trace gives a link's loss and its bursts; leave those two out")
+        self._set(relay_packets=_relay_packets(relay_packets, len(self.loss) - 1))
 
     def __str__(self) -> str:
         words = counted(len(self.loss), "link")
@@ -229,10 +257,14 @@ class LineNetwork(Frozen):
         if self.interleave > 1:
             parts.append(f"{self.interleave} blocks interleaved")
         if self.recoding != "random":
-            parts.append(f"{self.recoding} recoding")
+            parts.append(f"{'no' if self.recoding == 'none' else self.recoding} recoding")
         if self.recoding_field:
             parts.append(f"relays over GF({self.recoding_field})")
-        if self.relay_packets:
+        if self.source_packets:
+            parts.append(f"{counted(self.source_packets, 'packet')} from the source")
+        if isinstance(self.relay_packets, tuple):
+            parts.append(f"{_in_brief(list(map(str, self.relay_packets)))} packets at the relays")
+        elif self.relay_packets:
             parts.append(f"{counted(self.relay_packets, 'packet')} a relay")
         return ", ".join(parts)
 
@@ -288,10 +320,29 @@ class LineNetwork(Frozen):
         links = tuple(link.interleaved(self.interleave) for link in self._links())
         # The source's packets are unit vectors, so ranks depend on the relays' field alone.
         field = checked_subfield(self.recoding_field or field, field)
-        return Line(links, self.recoding, self.relay_packets or batch_size, batch_size, field)
+        relays = self.relay_packets or batch_size
+        each = relays if isinstance(relays, tuple) else (relays,) * (len(links) - 1)
+        # A lone link has no relay, but saved runs name it by the relays' packets all the same.
+        packets = self.source_packets or batch_size, *(each or _one_or_several(relays))
+        return Line(links, self.recoding, packets, batch_size, field)
 
 
-Network: TypeAlias = LineNetwork | RankDistribution
+@runtime_checkable
+class Network(Protocol):
+    """What a code sees of any network: the ranks with which its batches arrive.
+
+    `LineNetwork`, `GraphNetwork` and `RankDistribution` are networks, and so is a class of your own
+    with this method. A code file keeps the ranks of such a one.
+
+    Attributes:
+        ranks: Gives a `RankDistribution` for a batch size and a field.
+
+    >>> isinstance(network, batskit.Network)
+    True
+    """
+
+    @property
+    def ranks(self) -> Callable[[int, int], RankDistribution]: ...
 
 
 def checked_interleave(value: object) -> int:
@@ -323,6 +374,20 @@ def _loss_rates(loss: object) -> list[float]:
     if 1 in rates:
         raise InputError("a link with a loss of 1 delivers nothing; each must lose less than 1")
     return rates
+
+
+def _relay_packets(given: object, relays: int) -> int | tuple[int, ...] | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        given = [read_count("relay packets", word) for word in given.split(",")]
+    counts = [whole("relay packets", n, 1, limits.RELAY_PACKETS) for n in _one_or_several(given)]
+    if len(counts) not in (1, relays) or not counts:
+        raise InputError(
+            f"{counted(len(counts), 'number')} of relay packets do not fit "
+            f"{counted(relays, 'relay')}; give one or all"
+        )
+    return counts[0] if len(set(counts)) == 1 else tuple(counts)
 
 
 def _bursts(burst: object, rates: tuple[float, ...]) -> tuple[float | None, ...] | None:
@@ -359,9 +424,16 @@ def _in_brief(texts: list[str]) -> str:
 
 
 def checked_network(network: object) -> Network:
-    if not isinstance(network, Network):
-        raise InputError(f"a network is a LineNetwork or a RankDistribution, not {shown(network)}")
+    if not isinstance(network, Network) or not callable(network.ranks) or isinstance(network, type):
+        raise InputError(
+            f"a network is a LineNetwork, GraphNetwork or RankDistribution, not {shown(network)}"
+        )
     return network
+
+
+def ranks_of(network: object, batch_size: int, field: int) -> RankDistribution:
+    """Checked, since the network may be a user's own."""
+    return RankDistribution(checked_network(network).ranks(batch_size, field)).ranks(batch_size)
 
 
 def batch_size_for(networks: Iterable[object], given: int | None) -> int:
