@@ -23,6 +23,7 @@ _HOMES = {
     "_codec.blocks": ["DecodeError", "Decoder", "Encoder"],
     "_codec.default": ["default_code"],
     "_codec.recoding": ["recode"],
+    "_design.compare": ["Comparison", "compare"],
     "_design.design": ["design"],
     "_design.optimize": ["Optimization", "optimize"],
     "_design.report": ["Candidate", "Design"],
@@ -30,7 +31,8 @@ _HOMES = {
     "_model.curves": ["Curve"],
     "_model.degrees": ["DegreeDistribution"],
     "_model.ensembles": ["Ensemble"],
-    "_model.networks": ["LineNetwork", "RankDistribution"],
+    "_model.graphs.network": ["GraphNetwork", "Schedule"],
+    "_model.networks": ["LineNetwork", "Network", "RankDistribution"],
     "_model.precodes": ["Precode"],
     "_model.traces": ["Trace"],
     "_plots.plot": ["plot"],
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
     from batskit._codec.blocks import DecodeError, Decoder, Encoder
     from batskit._codec.default import default_code
     from batskit._codec.recoding import recode
+    from batskit._design.compare import Comparison, compare
     from batskit._design.design import design
     from batskit._design.optimize import Optimization, optimize
     from batskit._design.report import Candidate, Design
@@ -61,7 +64,8 @@ if TYPE_CHECKING:
     from batskit._model.curves import Curve
     from batskit._model.degrees import DegreeDistribution
     from batskit._model.ensembles import Ensemble
-    from batskit._model.networks import LineNetwork, RankDistribution
+    from batskit._model.graphs.network import GraphNetwork, Schedule
+    from batskit._model.networks import LineNetwork, Network, RankDistribution
     from batskit._model.precodes import Precode
     from batskit._model.traces import Trace
     from batskit._plots.plot import plot
@@ -96,6 +100,7 @@ __all__ = [
     "Candidate",
     "Code",
     "Collected",
+    "Comparison",
     "Curve",
     "DecodeError",
     "Decoder",
@@ -103,21 +108,25 @@ __all__ = [
     "Design",
     "Encoder",
     "Ensemble",
+    "GraphNetwork",
     "InputError",
     "Interrupted",
     "JobError",
     "LineNetwork",
+    "Network",
     "Node",
     "Optimization",
     "Precode",
     "RankDistribution",
     "Received",
     "Relayed",
+    "Schedule",
     "Sent",
     "Simulation",
     "Trace",
     "Tunnelled",
     "analyze",
+    "compare",
     "decode_file",
     "default_code",
     "design",

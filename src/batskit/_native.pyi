@@ -73,6 +73,22 @@ def expected_counts(
 # Simulation
 CHANCE_BITS: int
 
+class Broadcast:
+    def __init__(
+        self, sender: int, packets: int, units: int, hearers: Sequence[int], losses: Sequence[float]
+    ) -> None: ...
+
+def count_ranks(
+    field: int,
+    batch_size: int,
+    nodes: int,
+    broadcasts: Sequence[Broadcast],
+    seed: int,
+    first: int,
+    batches: int,
+    /,
+) -> NDArray[np.uint64]: ...
+
 class Hop:
     def __init__(self, start: Sequence[int], moves: Sequence[Sequence[int]]) -> None: ...
 
@@ -101,6 +117,7 @@ class Experiment:
     def inactivations(
         self, *, greedy: bool, seed: int, first: int, count: int, at: Sequence[int]
     ) -> _Counts: ...
+    def row_operations(self, seed: int, count: int, cap: int) -> int: ...
     def degree_counts(self, seed: int, first: int, batches: _Counts, /) -> _Counts: ...
     def survivors(
         self, *, ml: bool, seed: int, replica: int, population: int, cap: int, lowest: float
