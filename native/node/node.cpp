@@ -44,7 +44,9 @@ void Node::take(const Inbox& inbox, uint32_t socket, Instant now, Seconds wall) 
     for (const auto& [datagram, sender, session] : inbox.arrivals) {
         prefetch(datagram.data, 0, datagram.size);  // for the checksum
         const Peer from{socket, sender, session};
-        if (ShortFrame::is_one(datagram))
+        if (!session && needs_session(datagram))
+            site.intake.refuse(Cause::kUnauthenticated);
+        else if (ShortFrame::is_one(datagram))
             take_short_frame(datagram, from, now);
         else if (const Flaw flaw = read_frame(datagram, setting.cargoes, frame);
                  flaw == Flaw::kNone)
@@ -54,6 +56,16 @@ void Node::take(const Inbox& inbox, uint32_t socket, Instant now, Seconds wall) 
         else
             site.intake.refuse(flaw);
     }
+}
+
+// A link with a way back never goes by the salted key, which has no forward secrecy. It would if it
+// was open before the node got its key, or had frames waiting when it began to call again.
+bool Node::needs_session(View datagram) const {
+    if (!setting.options.is_encrypted) return false;
+    Frame frame;
+    return ShortFrame::is_one(datagram) ||
+           (read_frame(datagram, setting.cargoes, frame) == Flaw::kNone &&
+            !(frame.link & kGroupBit));
 }
 
 // Whether the loss on purpose spares a datagram. Only data counts as received.
@@ -195,6 +207,11 @@ std::vector<std::pair<Peer, Outbox>> Node::advance(Instant now, Seconds wall) {
         const auto has_waiting = [&](const Service* service) { return service->has_waiting(link); };
         if (std::none_of(services_.begin(), services_.end(), has_waiting)) path.note_idle(now);
         path.outbox.session = path.peer.session;
+        if (auto& waiting = path.outbox.departures; !path.peer.session) {
+            const auto is_stranded = [&](const auto& one) { return needs_session(one.content); };
+            waiting.erase(std::remove_if(waiting.begin(), waiting.end(), is_stranded),
+                          waiting.end());
+        }
         if (!link.hellos.departures.empty()) {
             link.hellos.is_call = true;
             mail.emplace_back(path.peer, std::exchange(link.hellos, {}));

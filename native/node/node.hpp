@@ -49,6 +49,7 @@ class Node final : LinkEvents {
     void trace(LinkEnd& link, Instant now);
     void take_other(View datagram, const Peer& from, Instant now);
     void answer_hello(const Frame& hello, size_t bytes, const Peer& from, Instant now);
+    bool needs_session(View datagram) const;
     bool is_spared(const Peer& from, bool is_data, uint32_t checksum);
     LinkEnd& open(const Peer& from, std::optional<uint64_t> id, Instant now);
     void close(LinkEnd& link);

@@ -20,15 +20,24 @@ uint8_t* in_place(View view) { return const_cast<uint8_t*>(view.data); }
 
 void Vault::add_session(uint32_t index, uint32_t far_index, Cipher cipher, const Key& sending,
                         const Key& receiving, bool is_confirmed, Instant now) {
-    // A call may be a replay, so those make room for each other before any true session must.
-    const auto is_worth_less = [](const auto& one, const auto& other) {
-        return std::pair(one.second.is_confirmed, one.second.heard_at) <
-               std::pair(other.second.is_confirmed, other.second.heard_at);
-    };
-    if (sessions_.size() >= kMostSessions)
-        sessions_.erase(std::min_element(sessions_.begin(), sessions_.end(), is_worth_less));
+    if (sessions_.size() >= kMostSessions) make_room();
     sessions_.insert_or_assign(
         index, Session{far_index, cipher, {sending, now}, {receiving}, is_confirmed, now});
+}
+
+// A call may be a replay, and a confirmed session's caller may be long gone. So the kind that has
+// the most gives way, and neither can crowd out the other.
+void Vault::make_room() {
+    const auto is_confirmed = [](const auto& one) { return one.second.is_confirmed; };
+    const size_t confirmed =
+        size_t(std::count_if(sessions_.begin(), sessions_.end(), is_confirmed));
+    const bool keeps_confirmed = 2 * confirmed <= sessions_.size();
+    const auto worth = [&](const auto& one) {
+        return std::pair(is_confirmed(one) == keeps_confirmed, one.second.heard_at);
+    };
+    sessions_.erase(
+        std::min_element(sessions_.begin(), sessions_.end(),
+                         [&](auto& one, auto& other) { return worth(one) < worth(other); }));
 }
 
 void Vault::expire(Instant now) {

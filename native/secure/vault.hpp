@@ -63,6 +63,7 @@ class Vault {
     };
     enum class Opening { kOpened, kRefused, kForTheCaller };
 
+    void make_room();
     Opening open_in_session(Inbox::Arrival& arrival, Instant now);
     Opening open_salted(Inbox::Arrival& arrival);
 
