@@ -17,6 +17,7 @@ import pytest
 from support.line import wait_for
 from support.reference import FROZEN, ROOT
 
+import batskit
 from batskit._cli.parser import parse
 
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
@@ -38,14 +39,18 @@ def pages_with(language):
     return [page for page in PAGES if blocks(page, language)]
 
 
-def shell_blocks_with(words):
+def on_loopback(block):
+    return re.sub(r"\b(\w+\.example|0\.0\.0\.0):", "127.0.0.1:", block)
+
+
+def shell_blocks_with(words, without="batskit node"):
     """Only those that stay on loopback are ever run. tests/node runs those that start nodes."""
     return [
         pytest.param(block, id=page)
         for page in PAGES
-        for block in blocks(page, "sh")
+        for block in map(on_loopback, blocks(page, "sh"))
         if words in block
-        and "batskit node" not in block
+        and without not in block
         and set(re.findall(r"(\S+):\d+", block)) == {"127.0.0.1"}
     ]
 
@@ -102,8 +107,9 @@ def with_free_ports(block):
 def in_terminals(lines):
     with contextlib.ExitStack() as stack:
         for line in lines:
-            process = stack.enter_context(subprocess.Popen(shlex.split(line), env=ENVIRONMENT))
-            stack.callback(process.terminate)
+            process = subprocess.Popen(shlex.split(line), env=ENVIRONMENT, stderr=subprocess.PIPE)
+            stack.callback(stack.enter_context(process).terminate)
+            assert b" 127.0.0.1:" in process.stderr.readline()  # which says that it listens
         yield
 
 
@@ -113,9 +119,10 @@ def test_transfers_deliver(block, command):
     shutil.copy(ROOT / "docs/figures/design.png", "data.bin")
     shutil.copy(FROZEN / "code-2-planned.json", "code.json")
     *nodes, sender = with_free_ports(block).splitlines()
+    source, receiver = sender.split()[2], parse(nodes[0].split()[1:])
     with in_terminals(nodes):
         command(sender.removeprefix("batskit"))
-    source, receiver = sender.split()[2], parse(nodes[0].split()[1:])
+        wait_for(Path(receiver.folder or receiver.output).exists)  # one way, the sender ends first
     if receiver.folder:
         copies, names = Path(receiver.folder, source), os.listdir(source)
         assert filecmp.cmpfiles(source, copies, names, shallow=False) == (names, [], [])
@@ -123,11 +130,12 @@ def test_transfers_deliver(block, command):
         assert Path(receiver.output).read_bytes() == Path(source).read_bytes()
 
 
-@pytest.mark.parametrize("block", shell_blocks_with("batskit tunnel"))
-def test_tunnels_carry_datagrams_both_ways(block):
-    def address_after(flag, line):
-        return "127.0.0.1", int(re.search(rf"{flag} 127\.0\.0\.1:(\d+)", line)[1])
+def address_after(flag, line):
+    return "127.0.0.1", int(re.search(rf"{flag} 127\.0\.0\.1:(\d+)", line)[1])
 
+
+@pytest.mark.parametrize("block", shell_blocks_with("batskit tunnel", without="--tcp"))
+def test_tunnels_carry_datagrams_both_ways(block):
     nodes = re.findall(r"(?m)^batskit .*", with_free_ports(block))
     server, client = (socket.socket(type=socket.SOCK_DGRAM) for _ in range(2))
 
@@ -143,6 +151,26 @@ def test_tunnels_carry_datagrams_both_ways(block):
         assert client.recv(99) == b"live"
 
 
+@pytest.mark.parametrize("block", shell_blocks_with("--tcp"))
+def test_tunnels_carry_connections_both_ways(block, command):
+    command("keygen -o site.key")
+    nodes = with_free_ports(block).splitlines()
+    with socket.create_server(address_after("--to", nodes[0])) as server, in_terminals(nodes):
+        server.settimeout(30)
+        client = socket.create_connection(address_after("--listen", nodes[-1]), timeout=30)
+        with client, server.accept()[0] as served:
+            served.settimeout(30)
+            served.sendall(b"?")
+            assert client.recv(9) == b"?"
+            client.sendall(b"!")
+            assert served.recv(9) == b"!"
+
+
 def test_the_readme_has_a_transfer_and_a_tunnel_to_run():
-    for words in "batskit send", "batskit tunnel":
+    for words in "batskit send", "--tcp":
         assert "README.md" in [case.id for case in shell_blocks_with(words)]
+
+
+def test_the_python_page_has_every_public_name():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in batskit.__all__ if not re.search(rf"[`.]{name}\b", page)] == []

@@ -37,12 +37,17 @@ toc_object_entries_show_parents = "hide"
 
 
 def add_contents(app, page, source):
-    """The side bar lists the pages of the README's table, and the reference after Python's page."""
-    if page == root_doc:
-        rows = re.findall(r"(?m)^\| \[(.+?)\]\((.+?)\.md\)", source[0])
-        entries = [f"{title} <{path}>" for title, path in rows]
-        entries.insert(entries.index("Python <docs/api>") + 1, "docs/reference")
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *entries, "```"])
+    """The side bar lists each column of the README's table of pages, and the reference."""
+    if page != root_doc:
+        return
+    lines = re.findall(r"(?m)^\|(.*)\|$", source[0].partition("## The manual")[2])
+    for heading, *cells in zip(*(line.split("|") for line in lines), strict=True):
+        links = re.findall(r"\[(.+?)\]\((.+?)\.md\)", "".join(cells))
+        entries = [f"{title[0].upper()}{title[1:]} <{path}>" for title, path in links]
+        if "Python <docs/api>" in entries:
+            entries.insert(entries.index("Python <docs/api>") + 1, "docs/reference")
+        options = [":hidden:", f":caption: {heading.strip()}"]
+        source[0] += "\n".join(["\n```{toctree}", *options, *entries, "```"])
 
 
 def as_mathml(display):
