@@ -47,6 +47,13 @@ void bind_boxes(nb::module_& module) {
                  const View first = self.arrivals.empty() ? View{} : self.arrivals.front().content;
                  return to_bytes(View{first.data, std::min(first.size, count)});
              })
+        .def("contents",
+             [](const Inbox& self) {
+                 nb::list contents;  // each with its session
+                 for (const Inbox::Arrival& arrival : self.arrivals)
+                     contents.append(nb::make_tuple(to_bytes(arrival.content), arrival.session));
+                 return contents;
+             })
         .def("senders", [](const Inbox& self) {
             nb::list senders;
             for (const Inbox::Arrival& arrival : self.arrivals) senders.append(arrival.sender);

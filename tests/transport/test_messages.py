@@ -55,7 +55,7 @@ def send(hop, *datagrams):
     outbox = native.Outbox()
     for datagram in datagrams:
         outbox.add(datagram)
-    hop.session.seal(outbox)
+    hop.session.seal(outbox, 0.0)
     hop.send(outbox, hop.way.address)
 
 
@@ -95,7 +95,7 @@ def test_a_changed_bit_anywhere_fails_authentication():
             for datagram in datagrams:
                 far.sendto(datagram, near)
             hop.receive(hop.way, inbox)
-            hop.session.open(inbox)
+            hop.session.open(inbox, 0.0)
             assert (len(inbox), len(inbox.senders())) == (len(datagrams), taken)
 
 

@@ -7,7 +7,7 @@ import secrets
 from batskit._base.core import native
 from batskit._transport.secure.ciphers import AES, CHACHA, ciphers
 from batskit._transport.secure.noise import Handshake, hkdf
-from batskit._transport.secure.sessions import ENCRYPTED, Session
+from batskit._transport.secure.sessions import ENCRYPTED, ENVELOPE, Session
 
 _CALLS = {CHACHA: b"\xd0", AES: b"\xd1"}  # a datagram's first byte
 _ANSWER, _SALTED = b"\xd2", b"\xd3"
@@ -57,23 +57,30 @@ class Encryption(Session):
         if now >= self._sweep_at:
             self._sweep_at = now + _SWEEP_SECONDS
             self._vault.expire(now)
-        start, trials, salted = inbox.first_bytes(3), 0, dict[bytes, bytes]()
+        start, trials, salted = inbox.first_bytes(len(ENVELOPE)), 0, dict[bytes, bytes]()
+        suspect = start if start[:1] < _CALLS[CHACHA] else b""
         for datagram, sender in self._vault.open(inbox, now):
-            kind, rest, opened = datagram[:1], datagram[1:], None
+            kind, rest = datagram[:1], datagram[1:]
             trials += kind != _SALTED or rest[:_SALT_BYTES] not in salted
-            if kind == _SALTED and trials <= _MOST_TRIALS:
-                opened = self._open_salted(rest, salted)
-            elif trials <= _MOST_TRIALS:
-                opened = (
-                    self._take_answer(rest, now) if kind == _ANSWER else self._take_call(kind, rest)
-                )
-            if opened:
+            if trials > _MOST_TRIALS:
+                inbox.unauthenticated += 1
+            elif opened := self._open_one(kind, rest, salted, now):
                 inbox.add(opened[0], sender, opened[1])
             else:
                 inbox.unauthenticated += 1
-        # After a restart, what is of the earlier sessions says nothing of anybody's key.
-        is_of_a_session = start[:1] > _SALTED or start[:1] == _ANSWER
-        return self._note_refusals(start, 0 if is_of_a_session else inbox.unauthenticated)
+                # What is left of earlier sessions after a restart says nothing of anybody's key,
+                # and nor does a call in a cipher that this processor lacks.
+                if kind == _SALTED or kind in (_CALLS[name] for name in ciphers()):
+                    suspect = kind
+        return self._note_refusals(suspect, len(suspect))
+
+    def _open_one(
+        self, kind: bytes, rest: bytes, salted: dict[bytes, bytes], now: float
+    ) -> tuple[bytes, int] | None:
+        """The content, and the index of its session or 0."""
+        if kind == _SALTED:
+            return self._open_salted(rest, salted)
+        return self._take_answer(rest, now) if kind == _ANSWER else self._take_call(kind, rest)
 
     def _call(self, hello: bytes) -> bytes:
         """Each has an ephemeral key of its own, since no two hellos are the same."""

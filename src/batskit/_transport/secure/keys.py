@@ -3,6 +3,7 @@
 import base64
 import binascii
 import os
+import re
 import secrets
 
 from batskit._base.drafts import PRIVATE
@@ -102,8 +103,7 @@ def _keys_in(content: bytes) -> list[bytes]:
         mark, _, secret = line.partition("#")[0].strip().partition(":")
         if not mark:
             continue
-        version = mark.removeprefix(_MARK)
-        if version.isdecimal() and version != str(_VERSION):
+        if re.fullmatch(rf"{_MARK}[1-9]\d*", mark) and mark != f"{_MARK}{_VERSION}":
             raise InputError(
                 f"the key on line {number} is from a newer batskit, so upgrade batskit"
             )

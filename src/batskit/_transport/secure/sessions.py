@@ -5,7 +5,7 @@ import hashlib
 from batskit._base.core import native
 
 _HMAC_BLOCK = 64  # a longer key is hashed first, by RFC 2104
-_ENVELOPE = b"\xbaTK"
+ENVELOPE = b"\xbaTK"  # begins a datagram with a tag
 _FIRST_ENCRYPTED = 0xD0  # the lowest first byte of an encrypted datagram
 
 OPEN, TAGGED, ENCRYPTED = "no key", "a key that only authenticates", "a key from keygen"
@@ -29,7 +29,7 @@ class Session:
 
     def open(self, inbox: native.Inbox, now: float) -> bool:
         """Leaves out what is not authentic, and returns whether there was any."""
-        start = inbox.first_bytes(len(_ENVELOPE))
+        start = inbox.first_bytes(len(ENVELOPE))
         return self._note_refusals(start, self._tags.open(inbox))
 
     def following(self, earlier: "Session") -> "Session":
@@ -39,7 +39,7 @@ class Session:
     def _note_refusals(self, start: bytes, count: int) -> bool:
         if count:
             is_encrypted = bool(start) and start[0] >= _FIRST_ENCRYPTED
-            theirs = ENCRYPTED if is_encrypted else TAGGED if start == _ENVELOPE else OPEN
+            theirs = ENCRYPTED if is_encrypted else TAGGED if start == ENVELOPE else OPEN
             self.suspicion = (
                 "their sender most likely has another key"
                 if theirs == self.kind
