@@ -109,3 +109,8 @@ def test_any_value_is_taken_or_refused_with_a_cause(kind, key, value):
         assert key in str(error)  # noqa: PT017
     else:
         assert read.settings.listen
+
+
+def test_a_path_that_the_locale_cannot_encode_names_its_key():
+    with pytest.raises(batskit.InputError, match=r"path: .* which this locale has for names"):
+        config.read_config({"listen": "127.0.0.1:1", "folder": [{"path": "\ud800"}]})

@@ -145,6 +145,12 @@ class _Table:
     def path(self, value: object) -> str:
         if not (isinstance(value, str | os.PathLike) and value and "\0" not in str(value)):
             raise InputError(f"{shown(value)} is not a path")
+        try:
+            os.fsencode(value)
+        except UnicodeEncodeError as error:
+            raise InputError(
+                f"{shown(value)} is not a path in {error.encoding}, which this locale has for names"
+            ) from None
         return os.path.join(self._folder, value)
 
     def tables(self, kind: str, read: Callable[["_Table"], Value]) -> Iterator[Value]:
