@@ -70,9 +70,11 @@ bench: .venv/with-bench .venv/with-native
 	-$(call build,native,kernel_benchmark)
 	"$(BIN)/python" benchmarks/codec.py build/native/kernel_benchmark
 	"$(BIN)/python" benchmarks/speed.py
+	"$(BIN)/python" benchmarks/folders.py
 	-"$(BIN)/python" benchmarks/files.py
 	-"$(BIN)/python" benchmarks/live.py
 	-"$(BIN)/python" benchmarks/many.py
+	"$(BIN)/python" benchmarks/soak.py
 	"$(BIN)/python" benchmarks/cluster.py
 	"$(BIN)/python" benchmarks/splitting.py
 	"$(BIN)/python" benchmarks/captures.py

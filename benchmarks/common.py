@@ -3,10 +3,11 @@
 import json
 import math
 import os
+import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ NETWORK = batskit.LineNetwork([0.2, 0.2])
 PSI = json.loads((Path(__file__).parents[1] / "examples/paper/degrees.json").read_text())
 PSI1, PSI5 = PSI["psi1"], PSI["psi5"]
 BATSKIT = [sys.executable, "-m", "batskit"]
+RUNS = 3  # of each figure that is given with its range
 
 
 def fastest(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -71,6 +73,13 @@ def table(title: str, *columns: str) -> None:
 
 def table_row(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def spread(values: Iterable[float], digits: int = 0) -> str:
+    """The median, and the range."""
+    ordered = sorted(values)
+    median = statistics.median(ordered)
+    return f"{median:.{digits}f} ({ordered[0]:.{digits}f}-{ordered[-1]:.{digits}f})"
 
 
 def chosen(name: str) -> bool:

@@ -41,6 +41,11 @@ def wait_until_bound(address: str) -> None:
         time.sleep(0.05)
 
 
+def peak_megabytes(process: int) -> float:
+    status = Path(f"/proc/{process}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def transfer(program: list[str], source: Path, flags: list[str]) -> Run:
     copy, near, far = source.with_name("copy"), free_address(), free_address()
     with contextlib.ExitStack() as stack:
@@ -51,12 +56,12 @@ def transfer(program: list[str], source: Path, flags: list[str]) -> Run:
             wait_until_bound(address)
         words = [*program, "send", source, "--to", near, "--json", *flags]
         report = json.loads(subprocess.check_output(words))
-        peak = Path(f"/proc/{relay.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+        peak = peak_megabytes(relay.pid)
     if not filecmp.cmp(source, copy, shallow=False):
         raise SystemExit("the file did not arrive")
     copy.unlink()
     cost = report["packets_sent"] / report["source_packets"]
-    return Run(report["size"] / report["seconds"] / 1e6, cost, int(peak) * 1024 / 1e6)
+    return Run(report["size"] / report["seconds"] / 1e6, cost, peak)
 
 
 def main() -> None:
@@ -66,14 +71,14 @@ def main() -> None:
     has_room = os.path.isdir(MEMORY) and shutil.disk_usage(MEMORY).free > 5e9
     with tempfile.TemporaryDirectory(dir=MEMORY if has_room else None) as name:
         source, key = random_file(Path(name, "source"), MEGABYTES), Path(name, "key")
-        key.write_text(os.urandom(32).hex())
+        subprocess.run([*BATSKIT, "keygen", "-o", key], check=True, capture_output=True)
         setups = [(BATSKIT, []), (BATSKIT, [f"--key-file={key}"]), (earlier, [])]
         rounds = [
             [transfer(program, source, flags) for program, flags in setups] for _ in range(ROUNDS)
         ]
         plain, keyed, before = (max(runs) for runs in zip(*rounds, strict=True))
         row("Speed", plain.speed, "version 1.2", before.speed, "MB/s")
-        row("Speed with a key", keyed.speed, "no key", plain.speed, "MB/s")
+        row("Speed with encryption", keyed.speed, "no key", plain.speed, "MB/s")
         row("Cost", plain.cost, "no coding", 1, "sent/source")
         large = transfer(BATSKIT, random_file(source, 2 * MEGABYTES), [])
         row(

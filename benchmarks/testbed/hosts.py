@@ -27,7 +27,7 @@ _serials = itertools.count()
 
 @dataclasses.dataclass(frozen=True)
 class Link:
-    """Both directions are alike, unless `back_loss` is given. Times are in seconds."""
+    """Both directions are alike, but for the `back_` figures that are given. Times are in seconds."""
 
     loss: float = 0
     burst: float = 1
@@ -38,12 +38,19 @@ class Link:
     jitter: float = 0
     stall: float = 0  # ten times a second
     mtu: int = 1500  # longer packets are dropped without a word
+    back_bits: float | None = None
+    policed: float = 0  # bits a second, beyond which a policer drops before the queue
+    bucket: float = 0  # the policer's, in bytes
+    back_queue: float | None = None
 
     def __str__(self) -> str:
-        back_loss = self.loss if self.back_loss is None else self.back_loss
-        return " ".join(
-            map(str, dataclasses.astuple(dataclasses.replace(self, back_loss=back_loss)))
+        whole = dataclasses.replace(
+            self,
+            back_loss=self.loss if self.back_loss is None else self.back_loss,
+            back_bits=self.back_bits or self.bits,
+            back_queue=self.back_queue or self.queue,
         )
+        return " ".join(map(str, dataclasses.astuple(whole)))
 
 
 class Counts(NamedTuple):
@@ -137,6 +144,8 @@ class Namespaces(contextlib.ExitStack):
 class Hosts(Namespaces):
     """`links` is a list, for a line, or maps pairs of host numbers to links."""
 
+    _WIRE_WORDS: tuple[str, ...] = ()
+
     def __init__(self, links: list[Link] | dict[tuple[int, int], Link]) -> None:
         pairs = itertools.pairwise(itertools.count())
         self.links = links if isinstance(links, dict) else dict(zip(pairs, links, strict=False))
@@ -144,7 +153,8 @@ class Hosts(Namespaces):
 
     def _connect(self) -> None:
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self._wire = self.enter_context(subprocess.Popen(["nice", "-n", "-10", _wire()], **pipes))
+        words = ["nice", "-n", "-10", _wire(), *self._WIRE_WORDS]
+        self._wire = self.enter_context(subprocess.Popen(words, **pipes))
         names = self.names
         self._ask(
             "".join(
@@ -199,6 +209,22 @@ class Hosts(Namespaces):
         assert self._wire.stdout
         print(text, file=self._wire.stdin, flush=True)
         return self._wire.stdout.readline()
+
+
+class Radio(Hosts):
+    """Hosts whose links all share one channel, in both directions.
+
+    A frame takes the time of 20 bytes more than it has, and each host queues 50 frames, whatever
+    the links' `queue`. The interfaces know their links' MTU.
+    """
+
+    _WIRE_WORDS = ("shared",)
+
+    def _connect(self) -> None:
+        super()._connect()
+        for pair, link in self.links.items():
+            for near, far in itertools.permutations(pair):
+                self.script(near, f"ip link set to{far} mtu {link.mtu}")
 
 
 class Segment(Namespaces):
