@@ -130,3 +130,11 @@ def test_ml_fails_no_more_often_than_bp(code, network):
         for d in ("ml", "bp")
     )
     assert np.all(ml.failure <= bp.failure + 5 * np.sqrt(0.5 / 3000))
+
+
+def test_too_many_links_with_bursts_are_refused_before_any_is_computed(monkeypatch):
+    monkeypatch.delattr("batskit._model.hops.hop")
+    code = batskit.Code(packets=512, batch_size=256, degrees={300: 1})
+    network = batskit.LineNetwork([0.01 + link / 1000 for link in range(38)], burst=3)
+    with pytest.raises(batskit.InputError, match="38 different links with bursts are too many"):
+        batskit.simulate(code, network)

@@ -53,6 +53,15 @@ class Line:
         """From the source on. A hop that is like the one before it is the same object."""
         return (sender.hop for sender in self.senders())
 
+    def links_with_a_new_hop(self) -> Iterator[Link]:
+        """Those whose hop is not the one before it."""
+        yield self.links[0]
+        previous = None
+        for sending in zip(self.links[1:], self.packets[1:], strict=False):
+            if self.recoding == "adaptive" or sending != previous:
+                yield sending[0]
+            previous = sending
+
     def senders(self) -> Iterator[Sender]:
         import numpy as np
 

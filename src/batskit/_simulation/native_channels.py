@@ -26,19 +26,25 @@ def native_channel(channel: Channel, field: int) -> native.Channel:
     )
 
 
+def check_size(line: Line) -> None:
+    """Refuses a line whose tables are too large, without computing any."""
+    states = sum(link.states**2 for link in line.links_with_a_new_hop())
+    if line.has_memory and (line.batch_size + 1) ** 2 * states > _MOST_WEIGHTS:
+        raise InputError(
+            f"{len(line.links)} different links with bursts are too many to simulate with "
+            f"batches of {line.batch_size}; use fewer links or smaller batches"
+        )
+
+
 def _hops(line: Line) -> list[native.Hop]:
     hops: list[native.Hop] = []
-    previous, weights = None, 0
+    previous = None
+    check_size(line)
     for hop in line.hops():
         if hop is previous:
             hops.append(hops[-1])
             continue
-        previous, weights = hop, weights + hop.table.size
-        if weights > _MOST_WEIGHTS:
-            raise InputError(
-                f"{len(line.links)} different links with bursts are too many to simulate with "
-                f"batches of {line.batch_size}; use fewer links or smaller batches"
-            )
+        previous = hop
         moves = hop.table.reshape((line.batch_size + 1) * hop.start.size, -1)
         hops.append(native.Hop(start=_weights(hop.start), moves=[_weights(row) for row in moves]))
     return hops

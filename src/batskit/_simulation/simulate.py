@@ -17,7 +17,7 @@ from batskit._base.files import FilePath
 from batskit._base.parallel import Pool, open_pool
 from batskit._base.progress import working
 from batskit._model.channels import channel_for
-from batskit._model.code import Code, network_for
+from batskit._model.code import Code, checked_code, network_for
 from batskit._model.curves import Integers, checked_batches, evenly
 from batskit._model.networks import LineNetwork, Network
 from batskit._simulation.estimates import Simulation, Stop, estimate, span_of
@@ -28,6 +28,7 @@ from batskit._simulation.experiment import (
     Inactivation,
     checked_decoder,
 )
+from batskit._simulation.native_channels import check_size
 from batskit._simulation.partial import recovered_shares
 from batskit._simulation.records import Record, Subject, disjoint, gaps, run_replica, run_trials
 from batskit._simulation.saved_runs import SavedRun
@@ -127,6 +128,9 @@ def simulate(
     >>> result.batches_needed(1e-3)
     13
     """
+    network = network_for(checked_code(code), network)
+    if isinstance(network, LineNetwork):  # before its ranks, which may take minutes
+        check_size(network._line(code.batch_size, code.field))
     experiment = Experiment(
         code,
         channel_for(code, network),
@@ -135,7 +139,6 @@ def simulate(
         ),
         one_of("inactivation", inactivation, INACTIVATIONS),
     )
-    network = network_for(code, network)
     if partial and (experiment.decoder != "ml" or not isinstance(network, LineNetwork)):
         raise InputError("the share that is recovered needs the ml decoder, and a line of links")
     if partial:
