@@ -36,6 +36,7 @@ class Encoder {
         precoder.run(scheme_->field, 0, precoder.size(), slots_.bytes(), slots_);
         sampler_.start(scheme_->sampling, header_.key());
     }
+    Encoder(const Encoder&) = delete;
 
     const Header& header() const { return header_; }
     uint32_t packets() const { return uint32_t(scheme_->packets_in(header_)); }
@@ -44,10 +45,11 @@ class Encoder {
     uint32_t source_batches() const { return scheme_->sampling.source_batches(); }
     // How many of a batch's first packets are source packets. All others are repair.
     uint32_t source_packets(uint32_t batch) const { return scheme_->sampling.carried(batch); }
+    uint32_t degree(uint32_t batch) { return uint32_t(symbols_of(batch).size()); }
 
     // Fills the batch's first packets, or all of them, each of `header().packet_size()` bytes.
     void write_batch(uint32_t batch, uint8_t* const* packets, uint32_t most = kMaxBatchSize) {
-        const Span<const Symbol> symbols = sampler_.seek(batch);
+        const Span<const Symbol> symbols = symbols_of(batch);
         const size_t rows = std::min(header_.batch_size, most);
         const size_t carried = std::min<size_t>(source_packets(batch), rows);
         header_.batch = batch;
@@ -66,6 +68,12 @@ class Encoder {
     }
 
   private:
+    // The sampler would go through its whole epoch again to repeat a batch.
+    Span<const Symbol> symbols_of(uint32_t batch) {
+        if (!latest_ || latest_->first != batch) latest_.emplace(batch, sampler_.seek(batch));
+        return latest_->second;
+    }
+
     // Writes the payloads of the batch's packets [carried, rows).
     void combine(uint32_t batch, Span<const Symbol> symbols, size_t carried, size_t rows,
                  uint8_t* const* payloads) {
@@ -87,6 +95,7 @@ class Encoder {
     std::shared_ptr<const Scheme> scheme_;
     Slots slots_;
     Sampler sampler_;
+    std::optional<std::pair<uint32_t, Span<const Symbol>>> latest_;
     std::vector<uint8_t> generator_;
     std::vector<const uint8_t*> inputs_;
 };

@@ -191,7 +191,9 @@ void Source::review(uint32_t index, Block& block, Instant now) {
 }
 
 void Source::start(uint32_t index, Block& block) {
-    const auto& code = runs_systematic() ? codes_.systematic : codes_.usual;
+    // A block that is read anew is past its source packets, and its first ones may still be coming.
+    const bool is_systematic = runs_systematic() && block.next_batch == 0;
+    const auto& code = is_systematic ? codes_.systematic : codes_.usual;
     const Bytes data = std::move(block.data);
     block.encoder = std::make_shared<Encoder>(code, data.data(), data.size(), block.packet_size,
                                               transfer, index, block.digest);
@@ -209,11 +211,15 @@ void Source::start(uint32_t index, Block& block) {
     // Source packets are all of use, while any others may fall one short.
     const bool is_exact = code->systematic && block.next_batch == 0;
     if (all_arrives) block.allowance = packets + !is_exact;
+    block.all_arrives = all_arrives;
 }
 
 std::optional<Source::Batch> Source::make_batch(uint32_t index, Block& block, Instant now) {
     if (!block.encoder) start(index, block);
-    const uint32_t count = std::min({block.allowance, block.each, codes_.usual->batch_size});
+    uint32_t count = std::min({block.allowance, block.each, codes_.usual->batch_size});
+    // More packets than a batch has symbols are of use only where some get lost.
+    if (count > 1 && block.all_arrives)
+        count = std::min(count, block.encoder->degree(block.next_batch));
     block.allowance -= count;
     if (block.allowance == 0) urgent_.erase(index);
     if (count == 0) return std::nullopt;

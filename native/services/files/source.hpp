@@ -65,6 +65,7 @@ class Source {
         std::optional<Digest> digest;
         std::shared_ptr<Encoder> encoder;
 
+        bool all_arrives = false;  // of each batch, at every receiver
         uint32_t next_batch = 0;
         uint32_t allowance = 0;         // packets that are still to be made
         uint32_t each = kMaxBatchSize;  // the most of one batch
