@@ -24,10 +24,16 @@ class PathMtu {
     bool splits() const { return is_reduced() || frames_since_split_ < kSplitsPerProbe; }
     void note_whole() { frames_since_split_ += frames_since_split_ < kSplitsPerProbe; }
 
+    // While long packets are in doubt, short ones between them settle the matter soon.
+    void note_sent(size_t packet_bytes) {
+        const size_t kind = kind_of(packet_bytes);
+        doubted_in_a_row_ = evidence_[kind].doubts > 0 ? doubted_in_a_row_ + 1 : 0;
+    }
+    bool wants_a_short_packet() const { return doubted_in_a_row_ >= kLossesToDoubt; }
+
     // Returns whether the link is now believed to drop packets that it was sent so far.
     bool note_fate(size_t packet_bytes, bool arrived) {
-        const size_t kind =
-            size_t(std::lower_bound(kSteps.begin(), kSteps.end(), packet_bytes) - kSteps.begin());
+        const size_t kind = kind_of(packet_bytes);
         if (arrived) {
             if (packet_bytes > current_) current_ = step_above();
             for (size_t other = 0; other < evidence_.size(); ++other) {
@@ -64,6 +70,10 @@ class PathMtu {
         bool shorter_arrived = false;
     };
 
+    static size_t kind_of(size_t bytes) {
+        return size_t(std::lower_bound(kSteps.begin(), kSteps.end(), bytes) - kSteps.begin());
+    }
+
     size_t step_above() const {
         for (const size_t step : kSteps)
             if (step > current_) return std::min(step, limit_);
@@ -72,7 +82,7 @@ class PathMtu {
 
     size_t limit_ = 1500, current_ = 1500;
     std::array<Evidence, kSteps.size() + 1> evidence_;
-    uint32_t splits_ = 0, frames_since_split_ = kSplitsPerProbe;
+    uint32_t splits_ = 0, frames_since_split_ = kSplitsPerProbe, doubted_in_a_row_ = 0;
 };
 
 // The fragments of one whole have consecutive numbers.

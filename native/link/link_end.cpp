@@ -160,6 +160,8 @@ void LinkEnd::hear(size_t bytes, const Peer* from, Instant now) {
 
 void LinkEnd::hear_one_way(size_t bytes, const Peer& from, Instant now) {
     speaker = from.address;
+    // On a slow link, answers to what went before the call may hold up the first reports for long.
+    if (state_ == State::kOpen && !is_group()) heard_at = now;
     if (state_ == State::kOpen) return;
     hear(bytes, nullptr, now);
     path_.awaited_since = kNever;

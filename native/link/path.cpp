@@ -59,6 +59,7 @@ ReportTerms Path::terms() const {
 
 // If the last frames or their reports are lost, nothing else would show it.
 Instant Path::probe_at(Seconds poll_gap) const {
+    if (has_reports_ && mtu.wants_a_short_packet()) return std::max(sent_at_, allowed_at());
     const Seconds timeout = this->timeout();
     if (sent_.empty()) return std::max(sent_at_ + std::max(poll_gap, timeout), allowed_at());
     Seconds gap =
@@ -121,6 +122,7 @@ void Path::note_sent(SentFrame frame, size_t bytes, bool is_probe, Instant now) 
     const bool is_paced = !has_reports_ || paced_at() <= now;
     frame.departure = controller_.note_sent(uint32_t(ip_bytes(bytes)), is_paced, now);
     sent_.add(frame);
+    mtu.note_sent(ip_bytes(bytes));
     longest_sent_ = std::max(longest_sent_, ip_bytes(bytes));
     // Urgent frames ignore the window, so during an outage the oldest are let go.
     if (sent_.size() > INT16_MAX) settle(sent_.pop(), Fate::kUnknown, now);

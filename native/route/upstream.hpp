@@ -12,6 +12,12 @@ class Upstream {
   public:
     void note(Link& link, Instant now) {
         if (heard_.size() == kMostLinks && !heard_.count(&link)) heard_.erase(heard_.begin());
+        // A neighbour whose call was answered late needs no more answers by the way it took before.
+        for (auto one = heard_.begin(); one != heard_.end() && link.has_reports();) {
+            const Link& other = *one->first;
+            const bool is_replaced = !other.has_reports() && other.path().peer == link.path().peer;
+            one = is_replaced ? heard_.erase(one) : std::next(one);
+        }
         heard_[&link] = latest_ = now;
     }
     void forget(Link& link) { heard_.erase(&link); }

@@ -2,6 +2,7 @@
 and links with a rate, a queue and losses, on a clock of our own."""
 
 import heapq
+import hmac
 import io
 import itertools
 import math
@@ -36,10 +37,31 @@ EPOCH = 1.8e9  # the wall clock, when the steady one reads 0
 IP_AND_UDP = 28
 TAGGING_KEY = bytes(range(32))
 LISTENING = native.MOST_HOPS  # the socket
+ENVELOPE, TAG_BYTES = b"\xbaTK\1", 16  # of a key that only authenticates
+CALL_END = 22  # in a hello, where the MTU of a caller that reads short frames follows
 
 
 def address(host, port=9000):
     return Endpoint(socket.AF_INET, (f"192.0.2.{host + 1}", port)).packed()
+
+
+def opened(datagram):
+    return datagram[len(ENVELOPE) + TAG_BYTES :] if datagram.startswith(ENVELOPE) else datagram
+
+
+def letter(datagram):
+    """What kind of datagram it is. A short frame has no letter, and gets a dot."""
+    content = opened(datagram)
+    return content[2:3] if content[0] == 0xBA else b"."
+
+
+def as_of_link_1(datagram, key):
+    """Without the MTU in its hello, a caller is taken for one that reads only long frames."""
+    if letter(datagram) != b"H":
+        return datagram
+    hello = opened(datagram)[:CALL_END]
+    hello += native.crc32c(hello).to_bytes(4)
+    return ENVELOPE + hmac.digest(key, hello, "sha256")[:TAG_BYTES] + hello if key else hello
 
 
 @dataclass
@@ -207,14 +229,15 @@ class Host:
 
 class Network:
     """`links` is a list, for a line, or maps pairs of host numbers to links. A `group` is a set of
-    hosts that host 0 reaches by multicast, through the queue of its link to the first of them."""
+    hosts that host 0 reaches by multicast, through the queue of its link to the first of them.
+    With `long_frames`, the nodes see each other as they would see release 1.2."""
 
-    def __init__(self, links, *, seed=1, keyed=False, key=None, group=False):
+    def __init__(self, links, *, seed=1, keyed=False, key=None, group=False, long_frames=False):
         self.links = (
             links if isinstance(links, dict) else {(i, i + 1): link for i, link in enumerate(links)}
         )
         self.now, self.draw = 1.0, random.Random(seed)
-        self.key = TAGGING_KEY if keyed else key
+        self.key, self.long_frames = TAGGING_KEY if keyed else key, long_frames
         self.events, self.order, self.inbox = [], itertools.count(), native.Inbox()
         count = 1 + max(map(max, self.links))
         self.hosts = [
@@ -245,6 +268,8 @@ class Network:
             for member in members:
                 self._carry(self.links[host.index, member], False, left, host, self[member])
             return
+        if self.long_frames:
+            datagrams = [as_of_link_1(one, host.key) for one in datagrams]
         other = next((one for one in self.hosts if one.address == to), None)
         if other is None:
             self.strays[to] += datagrams

@@ -75,6 +75,18 @@ def sealed(content):
     return bytes(content) + crc32c(content).to_bytes(4)
 
 
+def link_in(long_frame):
+    return int.from_bytes(long_frame[4:10])
+
+
+def short_frame(content, link, number, *, returning=False):
+    """The frame that begins with `content`, with this number in place of its own."""
+    is_report = content[0] & 3 == 3
+    content = content[:1] + (number % 2**16).to_bytes(2) + content[3:]
+    residue = derive(link, number << 2 | is_report << 1 | returning) % 2**32
+    return content + (crc32c(content) ^ residue).to_bytes(4)
+
+
 def unpack(q, data):
     bits = q.bit_length() - 1
     return [byte >> shift & q - 1 for byte in data for shift in range(0, 8, bits)]

@@ -51,8 +51,8 @@ def test_each_link_sends_only_what_its_own_loss_needs():
     sending = Network(links).transfer(6 * MB)
     assert sending.share() > 0.8
     for link in links:
-        # Headers take 114 of a packet's 1,500 bytes, and the start overshoots a little.
-        assert link.down.bytes * (1 - link.loss) / (6 * MB) == pytest.approx(1500 / 1386, rel=0.03)
+        # Headers take 45 of a packet's 1,500 bytes, and the start overshoots a little.
+        assert link.down.bytes * (1 - link.loss) / (6 * MB) == pytest.approx(1500 / 1455, rel=0.02)
         assert link.back.bytes < 0.05 * link.down.bytes
     [way] = sending.sender.ways().values()
     assert [link["loss"] for link in way] == pytest.approx([0.02, 0.35, 0.02], abs=0.03)
@@ -223,19 +223,20 @@ def test_a_plain_link_that_drops_long_packets_gets_short_ones():
 
 
 @pytest.mark.parametrize(
-    "code",
+    ("code", "most"),
     [
-        batskit.Code(packets=40, batch_size=8, field=2, degrees={9: 0.5, 20: 0.5}),
-        batskit.Code(packets=300, batch_size=256, field=16, degrees={200: 1}),
-        batskit.Code(packets=64, degrees={5: 1}, precode="peg:3,6", sampling="balanced"),
+        # Without a precode, its blocks' last symbols take many packets to be met and solved.
+        (batskit.Code(packets=40, batch_size=8, field=2, degrees={9: 0.5, 20: 0.5}), 1.6),
+        (batskit.Code(packets=300, batch_size=256, field=16, degrees={200: 1}), 1.35),
+        (batskit.Code(packets=64, degrees={5: 1}, precode="peg:3,6", sampling="balanced"), 1.35),
     ],
     ids=["binary", "large batches", "low degrees"],
 )
-def test_any_code_costs_little_more_than_its_packets(code):
+def test_any_code_costs_little_more_than_its_packets(code, most):
     link = Link(0.2)
     sending = Network([Link(0.2), link]).transfer(2 * MB, code=code)
     sending.finish()
-    assert link.down.packets * 0.8 < 1.35 * math.ceil(
+    assert link.down.packets * 0.8 < most * math.ceil(
         2 * MB / sending.sender.supply.blocks.packet_size
     )
 

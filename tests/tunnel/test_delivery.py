@@ -4,20 +4,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import wire
-from support.network import EPOCH, LISTENING, Link, Network, address
+from support.network import EPOCH, LISTENING, Link, Network, address, letter
 from support.reference import FROZEN
 
 STRANGER = address(99)
 either_kind = pytest.mark.parametrize("plain", [False, True], ids=["frames", "plain"])
 
 
-def started(hops, link_loss=0.0, *, plain=False, keyed=False, seed=1, **terms):
+def started(hops, link_loss=0.0, *, plain=False, keyed=False, seed=1, long_frames=False, **terms):
     """On `plain` links the nodes see each other as they would see an earlier release."""
-    drops = (lambda datagram, _: datagram[2:3] not in b"DRL") if plain else None
+    drops = (lambda datagram, _: letter(datagram) not in b"DRL") if plain else None
     links = [Link(link_loss, bits=1e10, delay=0.001, mtu=2**16, drops=drops) for _ in range(hops)]
     for link in links:
         link.down.seen, link.back.seen = [], []
-    network = Network(links, keyed=keyed, seed=seed)
+    network = Network(links, keyed=keyed, seed=seed, long_frames=long_frames)
     tunnel = network.tunnel(**terms)
     network.run(0.1)
     return network, tunnel
@@ -40,10 +40,10 @@ def test_datagrams_keep_their_bytes_and_boundaries_both_ways(mtu, plain):
         network.run(0.06)
     assert tunnel.outcome()[0] == 0
     assert sorted(delivered(tunnel.at_clients), key=len) == datagrams
-    # The envelope, and the headers of UDP and IPv6, come on top.
+    # The headers of UDP and IPv6 come on top.
     assert (
         max(len(one) for link in network.links.values() for one in link.down.seen + link.back.seen)
-        <= mtu - 68
+        <= mtu - 48
     )
 
 
@@ -157,7 +157,10 @@ def test_any_node_may_be_restarted(place, keyed, plain):
     tunnel.answer(b"after", tunnel.at_server[-1][1])
     # A new exit hands over nothing that was repaired within a delay and a batch: 46 datagrams, of
     # which the links lose 6.5, give or take 2.4.
-    assert tunnel.outcome()[0] * len(tunnel.sent) < (16 if place == 3 else 10)
+    # It cannot tell whose a short frame is, so that includes the 15 or so that leave before its
+    # neighbour calls again.
+    most = 10 if place < 3 else 16 if plain else 16 + 15
+    assert tunnel.outcome()[0] * len(tunnel.sent) < most
     assert delivered(tunnel.at_clients) == [b"before", b"after"]
 
 
@@ -179,7 +182,7 @@ def test_with_a_key_replays_are_refused(link, since, plain):
         host.receive(STRANGER, recorded, LISTENING if host.index else 0)
     network.run(0.3)
     assert len(tunnel.at_server) == count
-    assert {one[2:3] for one in network.strays[STRANGER]} <= {b"w", b"u"}
+    assert set(map(letter, network.strays[STRANGER])) <= {b"w", b"u"}
     network.links[0, 1].loss = 0
     tunnel.steady(10, 1000, 6)
     assert len(tunnel.at_server) > count + 55
@@ -261,7 +264,7 @@ def test_the_frozen_packets_deliver_their_datagrams():
 
 @pytest.mark.parametrize("lost", [0, 1])
 def test_the_frozen_frames_deliver_their_datagram(lost):
-    network, tunnel = started(1)
+    network, tunnel = started(1, long_frames=True)
     link = network.links[0, 1].back.seen[0][4:10]
     frames = [one for one in frozen("link-1.hex") if one[2:3] == b"V"]
     if lost:  # the context comes with a keep-alive, and the datagram by its repair

@@ -12,8 +12,8 @@ from batskit._base.core import native
 slow = pytest.mark.slow
 
 
-def started(line, seed=1, **terms):
-    network = Network(line, seed=seed)
+def started(line, seed=1, *, long_frames=False, **terms):
+    network = Network(line, seed=seed, long_frames=long_frames)
     tunnel = network.tunnel(**terms)
     network.run(1)
     return tunnel
@@ -154,23 +154,26 @@ def test_clean_links_add_little_and_idle_ones_next_to_nothing():
     tunnel = started(links)
     tunnel.steady(1000, 1000, 2)
     lost, delays, cost = tunnel.outcome()
-    assert (lost, delays.max() < 2, cost < 1.06) == (0, True, True)
+    assert (lost, cost < 1.03) == (0, True)
+    # The first batch closes before the links are known to be clean, and its repair takes its time.
+    assert (delays[:100].max() < 10, delays[100:].max() < 2) == (True, True)
     before = [link.down.packets for link in links]
     tunnel.network.run(10)
     assert max(link.down.packets - count for link, count in zip(links, before, strict=True)) <= 20
     assert max(host.program.tunnels.memory for host in tunnel.network.hosts) == 0
 
 
-def test_short_datagrams_are_not_padded():
+@pytest.mark.parametrize(("long_frames", "ours"), [(False, 15), (True, 48)])
+def test_short_datagrams_are_not_padded(long_frames, ours):
     link = Link()
-    tunnel = started([link])
+    tunnel = started([link], long_frames=long_frames)
     tunnel.steady(10, 10, 0.5)
     tunnel.network.run(0.1)
     link.down.seen = []
     for size in 10, 1000:
         tunnel.send(bytes(size))
     tunnel.network.run(0.001)
-    assert [len(packet) for packet in link.down.seen] == [10 + 48, 1000 + 48]
+    assert [len(packet) for packet in link.down.seen] == [10 + ours, 1000 + ours]
 
 
 def test_with_no_way_back_it_goes_by_its_flags():
@@ -208,8 +211,8 @@ def test_overload_does_little_worse_than_no_tunnel_and_says_why(queue):
     tunnel.steady(1000, 1000, 5)
     assert (tunnel.status()["falls_short"], tunnel.status()["overloaded"]) == (True, True)
     lost, _, cost = tunnel.outcome()
-    # The tunnel's 48 bytes of headers are all that it takes from the link's rate.
-    assert lost < 1 - 0.98 * 6e6 / (8 * 1000 * (1028 + 48)) + 0.02
+    # The tunnel's 16 bytes of headers are all that it takes from the link's rate.
+    assert lost < 1 - 0.98 * 6e6 / (8 * 1000 * (1028 + 16)) + 0.02
     assert cost < 1.2
 
 
@@ -252,7 +255,7 @@ def test_a_link_that_stalls_loses_no_batch():
 
 def test_the_status_goes_by_what_was_lost_in_fact():
     links = short_links(0, count=2)
-    tunnel = started(links)
+    tunnel = started(links, long_frames=True)
     links[1].drops = lambda one, _: (
         len(one) > 1000 and (one[-5] % 16 == 0 or one[18] & 2)
     )  # and all repair
