@@ -17,7 +17,7 @@ struct Receiver {
 
     // At the sender
     Acknowledgement news;
-    Instant regressing_since = kNever;
+    Instant regressing_since = kNever, got_more_at;
     bool is_served = false, can_be_served = true;
 
     // Packets are counted in the order in which the sender made them.
@@ -36,9 +36,10 @@ struct Receiver {
                            [](const Hop& hop) { return hop.lacks_reports; });
     }
     // After this a batch is unlikely to come.
-    Seconds time_to_arrive() const {
+    Seconds time_to_arrive() const { return latency.known() ? latency.timeout() : time_to_cross(); }
+    // The same for one that waits behind no other.
+    Seconds time_to_cross() const {
         constexpr Seconds kQueueing = 100ms;
-        if (latency.known()) return latency.timeout();
         Seconds seconds = kQueueing;
         for (const Hop& hop : news.hops) seconds += 2 * hop.round_trip * Hop::kTimeUnit;
         return seconds;

@@ -64,11 +64,15 @@ void Sink::assemble(const Arrival& arrival, Transfer* transfer, Instant now) {
     transfer->is_steered |= arrival.header.steered;
     transfer->upstream.note(*arrival.link, now);
     if (packet.header.block == kLabelBlock) {
-        transfer->label_check = packet.header.block_check;
+        // Answers to each copy of a label would clog a slow link before it has even been measured.
+        const bool is_known = std::exchange(transfer->label_check, packet.header.block_check) ==
+                              packet.header.block_check;
+        if (is_known && transfer->assembly && transfer->acknowledge_at != kNever) return;
     } else {
         transfer->latest_block = packet.header.block;
         transfer->latest_batch = packet.header.batch;
     }
+    transfer->news_at = now;
     const Seconds closest = arrival.link->has_reports() ? kClosest : kClosestWithoutReports;
     transfer->acknowledge_at =
         std::min(transfer->acknowledge_at, transfer->acknowledged_at + closest);
@@ -178,7 +182,8 @@ void Sink::send_acknowledgement(uint64_t name, Transfer& transfer, Instant now) 
     if (transfer.manner == Manner::kEndlessly && silence > kSlowestRepeat)
         transfer.acknowledge_at = kNever;
     else if (transfer.assembly)
-        transfer.acknowledge_at = now + std::clamp(silence, kFirstRepeat, kSlowestRepeat);
+        transfer.acknowledge_at =
+            now + std::clamp(now - transfer.news_at, kFirstRepeat, kSlowestRepeat);
     else if (transfer.sender_has_left || silence > kLastWordTime)
         transfer.acknowledge_at = kNever;
     else

@@ -27,6 +27,7 @@ class Sink {
         Upstream upstream;
         uint32_t latest_block = 0, latest_batch = 0;
         std::optional<uint32_t> label_check;
+        Instant news_at;  // of the latest packet that did not only repeat the label
         std::map<std::pair<uint32_t, uint32_t>, uint32_t> early_ranks;  // by block and batch
         Instant acknowledged_at = kLongAgo, acknowledge_at = kNever, refused_until = kNever;
     };

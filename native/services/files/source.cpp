@@ -12,6 +12,10 @@ constexpr size_t kUrgentLead = 2;
 // What was sent of a block has arrived or is lost, once the block has not changed for this
 // multiple of the time in which a batch should arrive.
 constexpr double kSettling = 2;
+// That time remembers queues that are long gone. The links are empty once nothing has arrived for
+// this multiple of the time to cross them, and for as long as reports may be held back twice.
+constexpr double kCrossingsToEmpty = 2;
+constexpr Seconds kSlowestReports = 8s;
 constexpr double kYieldMemory = 4000;  // packets, which give a yield of 0.9 to within a hundredth
 constexpr Seconds kReviewGap = 2ms;    // a review takes a look at every receiver
 
@@ -108,6 +112,7 @@ void Source::take(Receiver& receiver, const Acknowledgement& news, Instant now) 
     const bool is_told_to_wait = news.status == Status::kBusy || news.is_occupied;
     if (has_more || news.base > before.base || news.status == Status::kDone) moved_at = now;
     if (is_told_to_wait) told_to_wait_at = now;
+    if (has_more) receiver.got_more_at = now;
     if (has_more) receiver.arrived += double(news.delivered - before.delivered);
     const auto latest = made_.find(key_of(news.latest_block, news.latest_batch));
     if (has_more && latest != made_.end()) {
@@ -127,6 +132,9 @@ void Source::take(Receiver& receiver, const Acknowledgement& news, Instant now) 
 }
 
 bool Source::has_settled(const Block& block, const Receiver& receiver) const {
+    const Instant quiet_since = std::max(block.changed_at, receiver.got_more_at);
+    const Seconds emptying = kCrossingsToEmpty * receiver.time_to_cross() + kSlowestReports;
+    if (is_idle_ && receiver.heard_at > quiet_since + emptying) return true;
     return (receiver.frontier > block.end || is_idle_) &&
            receiver.heard_at > block.changed_at + kSettling * receiver.time_to_arrive();
 }
