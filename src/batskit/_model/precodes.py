@@ -167,7 +167,7 @@ class Precode(Frozen):
             path: The file. A string may start with prefixes in place of the keywords: `gf64:`,
                 `exponents:` or `elements:`, `transposed:` or `untransposed:`, and `qc96:`.
             field: The field of a non-binary matrix whose file does not name it.
-            exponents: Whether the values are exponents of α, which docs/inputs.md defines for
+            exponents: Whether the values are exponents of α, which docs/formats.md defines for
                 each field. By default they are only if one of them is 0.
             transposed: Whether the file's rows are the symbols. By default they are if there are
                 more rows than columns.

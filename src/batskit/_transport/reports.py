@@ -40,7 +40,7 @@ class Sent(_Report):
         packets_sent: How many packets were written or sent.
         acknowledged: Whether the receiver has said that it has the whole file.
         receivers: How many receivers have.
-        links: For each link of the way, its figures as docs/transport.md lists them.
+        links: For each link of the way, its figures as docs/commands.md lists them.
         left_out: The `path` and the `reason` of all that was in a folder, and was not sent.
         batches: On a one-way link, how many each full block got in a pass.
         failure: Where `send` chose those: a proven bound on the chance that the file is lost.
@@ -158,7 +158,7 @@ class Tunnelled(_Report):
         delivered: Handed to the application.
         repaired: Those of them that some link had lost.
         lost: Given up on their way to this end.
-        peers: For each other end, its links and delays, as docs/tunnel.md lists them.
+        peers: For each other end, its links and delays, as docs/commands.md lists them.
         dropped: The arriving packets that were of no use, by cause.
         tcp: At an end that carries TCP, and so no datagrams: its `connections` so far, those that
             are `open`, were `reset` or were `refused`, and its `bytes_sent` and `bytes_delivered`.

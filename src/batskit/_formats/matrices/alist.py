@@ -1,4 +1,4 @@
-"""MacKay's alist format for sparse matrices, binary and non-binary. docs/inputs.md has it."""
+"""MacKay's alist format for sparse matrices, binary and non-binary. docs/formats.md has it."""
 
 from collections import Counter
 from collections.abc import Sequence

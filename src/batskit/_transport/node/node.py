@@ -107,7 +107,7 @@ class Node:
         """Give the node's figures as they are now, or as they were when it was closed.
 
         Returns:
-            Plain data, with the keys that docs/node.md lists.
+            Plain data, with the keys that docs/commands.md lists.
 
         Raises:
             JobError: The node has failed.
