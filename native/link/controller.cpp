@@ -119,14 +119,23 @@ void Controller::take_sample(bool queue_stands) {
 
     const Seconds seconds =
         std::max(totals_.sent_at - first.sent_at, totals_.answered_at - first.answered_at);
-    const double arrived = totals_.arrived - first.arrived;
-    const double carried = std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
+    const double carried = carried_since(first);
     // A sender with too little to send sees only that the link carries at least that much, unless
     // it fills a queue or loses most of it.
-    is_busy_ = totals_.idlings == first.idlings || queue_stands ||
-               2 * carried < totals_.bytes - first.bytes;
-    round_was_busy_ |= is_busy_;
+    const bool was_held_back = totals_.idlings == first.idlings || queue_stands;
+    is_busy_ = was_held_back || has_lost_most_since(first);
+    // Chance often takes most of the few frames of a startup's sample, so that counts by the round.
+    round_was_busy_ |= was_held_back;
     best_of_rounds_[0] = std::max(best_of_rounds_[0], carried / seconds.count());
+}
+
+double Controller::carried_since(const Mark& first) const {
+    const double arrived = totals_.arrived - first.arrived;
+    return std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
+}
+
+bool Controller::has_lost_most_since(const Mark& first) const {
+    return 2 * carried_since(first) < totals_.bytes - first.bytes;
 }
 
 void Controller::watch_for_a_policer(bool was_tried, Instant now) {
@@ -153,12 +162,14 @@ void Controller::end_round(Instant now) {
     Seconds slack =
         std::max(Seconds(2 * frame_bytes_ / std::max(rate(), 1.0)), min_round_trip_ / 16);
     // A sender with time to spare would take its own rate for the link's, so it must be surer.
-    if (totals_.idlings > round_began_.idlings) slack += kHostPause;
+    const bool has_idled = totals_.idlings > round_began_.idlings;
+    if (has_idled) slack += kHostPause;
     queue_stood_ = std::exchange(round_min_trip_, kForever) > min_round_trip_ + slack;
     if (!queue_stood_) min_seen_at_ = now;
     longest_pause_ *= 1 - 1.0 / double(best_of_rounds_.size());
     yield_to_overflow();
-    const bool was_busy = std::exchange(round_was_busy_, false);
+    const bool was_busy =
+        std::exchange(round_was_busy_, false) || has_lost_most_since(round_began_);
     const bool was_tried = was_busy && totals_.slow == round_began_.slow;
     watch_for_a_policer(was_tried, now);
     round_began_ = totals_;
@@ -170,6 +181,16 @@ void Controller::end_round(Instant now) {
     }
     // The startup ends only after busy rounds in a row, since chance makes a few seem busy.
     rounds_in_phase_ = was_busy || phase_ != Phase::kStartup ? rounds_in_phase_ + 1 : 0;
+
+    // The limit that a sender found while it had time to spare may be only its own rate, which
+    // probes would take minutes to outgrow. So it starts over once it has more to send.
+    if (phase_ == Phase::kStartup) limit_is_doubtful_ = has_idled;
+    if (limit_is_doubtful_ && !has_idled && !queue_stood_) {
+        limit_is_doubtful_ = false;
+        policer_ = {};
+        rate_before_ = 0;
+        enter(Phase::kStartup, now);
+    }
 
     switch (phase_) {
         case Phase::kStartup:

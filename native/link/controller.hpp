@@ -81,6 +81,8 @@ class Controller {
     };
 
     void take_sample(bool queue_stands);
+    double carried_since(const Mark& first) const;  // bytes, the randomly lost included
+    bool has_lost_most_since(const Mark& first) const;
     void note_round_trip(Seconds sample, Instant now);
     void end_round(Instant now);
     void yield_to_overflow();
@@ -100,7 +102,7 @@ class Controller {
     Mark totals_, round_began_;
     std::deque<Mark> marks_;
     std::array<double, 10> best_of_rounds_{};  // the newest first; BtlBwFilterLen, 4.1.1.3
-    bool round_was_busy_ = false, is_busy_ = false;
+    bool round_was_busy_ = false, is_busy_ = false, limit_is_doubtful_ = false;
     double busy_share_ = 0;
     double rate_before_ = 0;  // at the last growth in the startup, or before the last probe
 
