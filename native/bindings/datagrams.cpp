@@ -76,12 +76,14 @@ void bind_datagrams(nb::module_& module) {
     nb::class_<Terms>(module, "Terms")
         .def("__init__", make_terms, "delay"_a, "target"_a, "loss"_a, "burst"_a, "links"_a,
              "ordered"_a, "is_one_way"_a);
-    nb::class_<End>(module, "End").def("take_deliveries", [](End& self) {
-        nb::list mail;
-        for (auto& [to, outbox] : std::exchange(self.deliveries, {}))
-            mail.append(nb::make_tuple(nb::bytes(to.data(), to.size()), std::move(outbox)));
-        return mail;
-    });
+    nb::class_<End>(module, "End")
+        .def_rw("plain_piece_bytes", &End::plain_piece_bytes)
+        .def("take_deliveries", [](End& self) {
+            nb::list mail;
+            for (auto& [to, outbox] : std::exchange(self.deliveries, {}))
+                mail.append(nb::make_tuple(nb::bytes(to.data(), to.size()), std::move(outbox)));
+            return mail;
+        });
     nb::class_<Sessions>(module, "Tunnels")
         .def("add_end", &Sessions::add_end, "service"_a, "piece_bytes"_a, "terms"_a.none(), "now"_a)
         .def("remove_end", &Sessions::remove_end)

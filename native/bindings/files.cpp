@@ -257,6 +257,10 @@ void bind_services(nb::module_& module) {
         .def("heard_at", [](Sink& self, uint64_t transfer) { return self.at(transfer).heard_at; })
         .def("is_steered",
              [](Sink& self, uint64_t transfer) { return self.at(transfer).is_steered; })
+        .def("round_trip",
+             [](Sink& self, uint64_t transfer) {
+                 return self.at(transfer).upstream.round_trip().count();
+             })
         .def("sender_listens",
              [](Sink& self, uint64_t transfer) { return self.at(transfer).sender_listens; })
         .def("sender_has_left",

@@ -35,6 +35,14 @@ class Upstream {
         for (Link* link : links()) link->post(note, subject, now);
     }
 
+    // The longest that a neighbour has measured.
+    Seconds round_trip() const {
+        Seconds longest = kNoTime;
+        for (const auto& [link, used_at] : heard_)
+            longest = std::max(longest, link->peer_round_trip);
+        return longest;
+    }
+
     size_t note_room() const {
         size_t room = kLargestDatagram;
         for (const auto& [link, used_at] : heard_) room = std::min(room, link->note_room());

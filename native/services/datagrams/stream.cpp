@@ -44,6 +44,11 @@ Instant Stream::deadline(const Entry& entry) const {
     return entry.closes + std::max((1 - kOpenShare) * terms.most_delay(), kLeastGrace);
 }
 
+bool Stream::has_reports() const {
+    const Outlet* const outlet = outlet_();
+    return outlet && outlet->link().has_reports();
+}
+
 void Stream::take_datagram(uint32_t flow, View datagram, size_t piece_bytes, Instant now) {
     if (next_serial_ >= kLastNumber || next_batch_ >= kLastNumber)
         start_afresh(stream_after(id_), now);

@@ -23,6 +23,7 @@ class Stream {
     Stream(Place place, uint32_t session, uint32_t id, std::function<Outlet*()> outlet,
            Delivery::Deliver deliver, Totals& totals);
 
+    bool has_reports() const;  // on its next link
     // At the first node. Datagrams longer than `piece_bytes` are split.
     void take_datagram(uint32_t flow, View datagram, size_t piece_bytes, Instant now);
     // Tells the nodes ahead that the tunnel is still there.

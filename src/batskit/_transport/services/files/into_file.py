@@ -18,6 +18,7 @@ from batskit._transport.services.files.resuming import Prefix, can_tell
 # been quiet for a while, or has had time enough. These are those two times in seconds. A sender
 # that is known to listen is waiting, so its silence may be a burst of losses on any of the links.
 _LINGERING = {False: (0.4, 3.0), True: (3.0, 10.0)}
+_LINGERING_TRIPS = 8  # of the link, which both times are longer by
 
 
 class OneFile(Destination, FileReception):
@@ -96,4 +97,5 @@ class OneFile(Destination, FileReception):
         sink = self._core.sink
         quiet, longest = _LINGERING[sink.sender_listens(self.name)]
         leaves_at = min(sink.heard_at(self.name) + quiet, self.placed_at + longest)
+        leaves_at += _LINGERING_TRIPS * sink.round_trip(self.name)
         return sink.sender_has_left(self.name) or now >= leaves_at
