@@ -186,5 +186,10 @@ def test_the_frozen_short_frames_deliver_their_datagrams():
     network[0].stop()
     network.run(0.1)
     report, frozen = map(parts_of, replay(network, "tunnel"))
-    assert [one for _, _, one in tunnel.at_server] == [b"over", b"the hills" * 30, b"and", b"far away"]
+    assert [one for _, _, one in tunnel.at_server] == [
+        b"over",
+        b"the hills" * 30,
+        b"and",
+        b"far away",
+    ]
     assert report == frozen
