@@ -63,7 +63,7 @@ void Packet::unpack_coefficients(uint8_t* out) const {
         out[i] = uint8_t((packed[i * bits / 8] >> (i * bits % 8)) & mask);
 }
 
-Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet) {
+Flaw read_trusted_packet(const uint8_t* bytes, size_t size, Packet& packet) {
     if (!std::equal(bytes, bytes + std::min(size, sizeof kMagic), kMagic)) return Flaw::kForeign;
     if (size < Header::kFixedBytes) return Flaw::kTruncated;
     if (bytes[3] != kVersion) return bytes[3] > kVersion ? Flaw::kNewer : Flaw::kCorrupt;
@@ -86,13 +86,18 @@ Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet) {
         return Flaw::kCorrupt;
     if (size < header.packet_size()) return Flaw::kTruncated;
 
-    const size_t covered = header.packet_size() - Header::kChecksumBytes;
-    packet.checksum = uint32_t(load<4>(bytes + covered));
-    if (packet.checksum != crc32c(bytes, covered)) return Flaw::kCorrupt;
+    packet.checksum = uint32_t(load<4>(bytes + header.packet_size() - Header::kChecksumBytes));
     if (header.digest)
         std::copy_n(bytes + Header::kFixedBytes, header.digest->size(), header.digest->begin());
     packet.bytes = bytes;
     return Flaw::kNone;
+}
+
+Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet) {
+    const Flaw flaw = read_trusted_packet(bytes, size, packet);
+    if (flaw != Flaw::kNone) return flaw;
+    const size_t covered = packet.header.packet_size() - Header::kChecksumBytes;
+    return packet.checksum == crc32c(bytes, covered) ? Flaw::kNone : Flaw::kCorrupt;
 }
 
 Flaw read_datagram(const uint8_t* bytes, size_t size, Packet& packet) {

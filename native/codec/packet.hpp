@@ -54,6 +54,8 @@ enum class Flaw { kNone, kTruncated, kCorrupt, kForeign, kNewer };
 
 // Reads the packet at the start of `size` bytes; more may follow it.
 Flaw read_packet(const uint8_t* bytes, size_t size, Packet& packet);
+// The same without the checksum, for a packet that this node has made or has checked.
+Flaw read_trusted_packet(const uint8_t* bytes, size_t size, Packet& packet);
 // The same where nothing may follow it.
 Flaw read_datagram(const uint8_t* bytes, size_t size, Packet& packet);
 

@@ -68,7 +68,7 @@ uint8_t unit_of(const Packet& packet) {
 
 View abridge(View head, View body, Writer& context, Writer& own) {
     Packet packet;
-    read_packet(body.data, body.size, packet);  // which this node has made, or has checked
+    read_trusted_packet(body.data, body.size, packet);
     const Header& header = packet.header;
     const View digest{body.data + Header::kFixedBytes, header.size() - Header::kFixedBytes};
     Reader file_header(head);
