@@ -27,7 +27,7 @@ _serials = itertools.count()
 
 @dataclasses.dataclass(frozen=True)
 class Link:
-    """Both directions are alike, but for the `back_` figures that are given. Times are in seconds."""
+    """Both directions are alike, unless a `back_` figure is given. Times are in seconds."""
 
     loss: float = 0
     burst: float = 1
