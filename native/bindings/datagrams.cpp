@@ -77,7 +77,7 @@ void bind_datagrams(nb::module_& module) {
         .def("__init__", make_terms, "delay"_a, "target"_a, "loss"_a, "burst"_a, "links"_a,
              "ordered"_a, "is_one_way"_a);
     nb::class_<End>(module, "End")
-        .def_rw("plain_piece_bytes", &End::plain_piece_bytes)
+        .def_rw("one_way_piece_bytes", &End::one_way_piece_bytes)
         .def("take_deliveries", [](End& self) {
             nb::list mail;
             for (auto& [to, outbox] : std::exchange(self.deliveries, {}))

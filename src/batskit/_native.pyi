@@ -524,7 +524,7 @@ class Terms:
     ) -> None: ...
 
 class End:
-    plain_piece_bytes: int
+    one_way_piece_bytes: int
     def take_deliveries(self) -> list[tuple[bytes, Outbox]]: ...
 
 class Tunnels:

@@ -133,7 +133,7 @@ def test_a_node_serves_tcp_and_udp_of_one_name_through_a_reload_and_counts_them(
         client.sendall(b"hello")
         assert served.recv(9) == b"hello"
         assert answer_from(entry.wait_for(r"Entry on (\S+) for [^,\n]*\n")[1]) == b"udp?"
-        wait_for(lambda: scraped(metrics)["batskit_tcp_connections_open", "exit", "web"] == 1)
+        wait_for(lambda: scraped(metrics)["batskit_tcp_connections_open", address, "exit", "web"])
         exit.process.terminate()
         with pytest.raises(ConnectionResetError):
             client.recv(1)

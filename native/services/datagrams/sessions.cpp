@@ -104,7 +104,7 @@ void Sessions::take_datagrams(End& end, const Inbox& inbox, const std::string& w
         if (session.end != &end || (end.is_exit && session.id != name.session)) continue;
         Stream& stream = end.is_exit ? session.returning->stream : session.forward->stream;
         stream.terms = session.forward->stream.terms;
-        const size_t piece_bytes = stream.has_reports() ? end.piece_bytes : end.plain_piece_bytes;
+        const size_t piece_bytes = stream.has_reports() ? end.piece_bytes : end.one_way_piece_bytes;
         for (const auto& [datagram, sender, secured] : inbox.arrivals) {
             const std::string address(sender.bytes, sender.bytes + sender.length);
             const uint32_t flow = end.is_exit ? name.flow : end.clients.flow_of(where + address);

@@ -17,7 +17,7 @@ struct End {
     uint32_t service;    // the tag of its name, or 0 if it has none
     size_t piece_bytes;  // the most of an application's datagram that one packet holds
     Instant started;
-    size_t plain_piece_bytes = piece_bytes;  // the same, while the link has no reports
+    size_t one_way_piece_bytes = piece_bytes;  // the same, while the link has no reports
     Clients clients{};
     // For the caller to take: at an entry by a client's address, and at an exit by its flow.
     std::map<std::string, Outbox> deliveries{};

@@ -30,7 +30,7 @@ class End(Part):
             terms = dataclasses.replace(terms, is_one_way=False)
         asked = native.Terms(**vars(terms)) if terms else None
         self.end = self.tunnels.add_end(tag_of(service), piece_bytes, asked, now)
-        self.end.plain_piece_bytes = room - IPV6_AND_UDP - native.TUNNEL_OVERHEAD
+        self.end.one_way_piece_bytes = room - IPV6_AND_UDP - native.TUNNEL_OVERHEAD
         self._status = Status(core, self.end, service, now, is_exit=terms is None)
 
     def report(self, now: float) -> Tunnelled:
