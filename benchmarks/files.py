@@ -55,9 +55,10 @@ ROUTES = {
     ),
     "Radio of 50 kbit/s at 0.1, MTU 576": radio(1, 50e3, 0.1, 576, 0.15),
     "Radio of 50 kbit/s at 0.1, MTU 256": radio(1, 50e3, 0.1, 256, 0.12),
+    "Radio of 12 kbit/s at 0.15, MTU 220": radio(1, 12e3, 0.15, 220, 0.03),
     "Radio of 6 Mbit/s, three hops at 0.1": radio(3, 6e6, 0.1, 1500, 5),
-    "Narrow way back: 10 Mbit/s at 0.05 with 20 ms, 16 kbit/s back": Route(
-        [Link(0.05, delay=0.02, bits=10e6, back_bits=16e3)], 15
+    "10 Mbit/s at 0.05; back 16 kbit/s, queueing 1 s": Route(
+        [Link(0.05, delay=0.02, bits=10e6, back_bits=16e3, back_queue=1)], 15
     ),
     "Long: 200 Mbit/s at 0.01 with 300 ms": Route(
         [Link(0.01, delay=0.3, bits=2e8, queue=0.1)], 800
@@ -74,14 +75,10 @@ ROUTES = {
     "Stalling: three of 8 Mbit/s at 0.15, which stall 30 ms in 100": Route(
         [Link(0.15, delay=0.01, bits=8e6, queue=0.1, stall=0.03)] * 3, 8
     ),
-    # Nothing was tuned on the last four.
-    "Radio of 12 kbit/s at 0.15, MTU 220": radio(1, 12e3, 0.15, 220, 0.03),
+    # Nothing was tuned on the last two.
     "Radio of 250 kbit/s, two hops at 0.2, MTU 400": radio(2, 250e3, 0.2, 400, 0.3),
     "Two of 2 Mbit/s at 0.1 with 60 ms, 6 kbit/s back": Route(
         [Link(0.1, delay=0.06, bits=2e6, queue=0.2, back_bits=6e3)] * 2, 5
-    ),
-    "The narrow way back, with a queue of 1 s there": Route(
-        [Link(0.05, delay=0.02, bits=10e6, back_bits=16e3, back_queue=1)], 15
     ),
 }
 

@@ -27,7 +27,7 @@ ROUND = 10  # seconds, of which each has new folders, connections and clients
 ROUNDS_TO_A_RESTART, ROWS = 6, 10
 # A neighbour that has just started may take this long to carry something.
 PATIENCE = 8
-NEAR, STANDING, FAR, UDP_ECHO, TCP_ECHO = range(23401, 23406)
+NEAR, STANDING, FAR, UDP_ECHO, TCP_ECHO = range(23401, 23406)  # below the ports that Linux picks
 # Where each tunnel begins, and where it ends.
 TUNNELS = {"through": ("near", "far"), "to": ("near", "standing"), "from": ("standing", "far")}
 ENTRIES = dict(zip(itertools.product(TUNNELS, ("udp", "tcp")), itertools.count(23411)))
