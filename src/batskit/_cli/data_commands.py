@@ -31,7 +31,7 @@ SERVICE = Flag("--service", "NAME", "which of a node's folders or exits the traf
 CHECK = f.setting("--check", None, "only check the file, and start nothing")
 
 # The tunnel
-EXIT = Flag("--exit", None, "be the far end, which hands the datagrams to the server at --to")
+EXIT = Flag("--exit", None, "be the far end, which hands the traffic to the server at --to")
 TCP = Flag("--tcp", None, "at both ends: carry TCP connections, as ssh -L does")
 DELAY = Flag("--delay", "MS", "the most milliseconds that coding may add (50)", read_number)
 ORDERED = Flag("--ordered", None, "deliver in order, so that a datagram waits for a missing one")
@@ -168,7 +168,7 @@ DATA_COMMANDS = [
                     repeats=True,
                 ),
                 *(EXIT, TCP, SERVICE, MTU, RATE, KEY_FILE, DSCP, f.SAVE_TRACE),
-                TIMEOUT.but(help="end after this many seconds without a datagram"),
+                TIMEOUT.but(help="end after this many seconds without traffic"),
                 f.JSON.but(help="print the status every second, as a line of JSON"),
             ],
             "the entry, from which the other nodes learn": [

@@ -81,7 +81,7 @@ def tunnel(
         seed: Makes those losses repeatable.
         trace: In place of `drop`: recorded losses to replay, from a random place on.
         lost: Which flag, 0 or 1, means a lost packet in a trace's file that does not say.
-        timeout: The seconds without a datagram after which to end. None is never.
+        timeout: The seconds without traffic after which to end. None is never.
         stop: An event that ends it.
         on_status: Called every second with the figures so far.
         column: The column of the trace's file that holds the sequence numbers or the flags.
