@@ -72,6 +72,7 @@ bench: .venv/with-bench .venv/with-native
 	"$(BIN)/python" benchmarks/speed.py
 	"$(BIN)/python" benchmarks/folders.py
 	-"$(BIN)/python" benchmarks/files.py
+	-"$(BIN)/python" benchmarks/streams.py
 	-"$(BIN)/python" benchmarks/live.py
 	-"$(BIN)/python" benchmarks/many.py
 	"$(BIN)/python" benchmarks/soak.py
