@@ -5,12 +5,14 @@ import io
 import json
 import os
 import random
+import shutil
 import signal
 import socket
 import stat
 import subprocess
 import sys
 import tarfile
+import tempfile
 import time
 from pathlib import Path
 
@@ -150,7 +152,19 @@ def test_a_sender_waits_for_a_receiver_that_is_busy_with_its_disk(line, monkeypa
     assert batskit.send("tree", line.address, timeout=0.6).seconds > 1.2
 
 
+@pytest.fixture
+def _in_memory_if_there_is_room():
+    """So many files would hold up the disk for the tests that run beside this one."""
+    has_room = os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 2e9
+    with (
+        tempfile.TemporaryDirectory(dir="/dev/shm" if has_room else ".") as folder,
+        contextlib.chdir(folder),
+    ):
+        yield
+
+
 @slow
+@pytest.mark.usefixtures("_in_memory_if_there_is_room")
 def test_sixty_thousand_files_arrive_and_the_node_goes_on_answering(line):
     for folder in range(60):
         os.makedirs(f"tree/{folder}")
