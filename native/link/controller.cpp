@@ -172,6 +172,8 @@ void Controller::end_round(Instant now) {
         std::exchange(round_was_busy_, false) || has_lost_most_since(round_began_);
     const bool was_tried = was_busy && totals_.slow == round_began_.slow;
     watch_for_a_policer(was_tried, now);
+    const double loss = 1 - (totals_.arrived - round_began_.arrived) /
+                                std::max(totals_.bytes - round_began_.bytes, 1.0);
     round_began_ = totals_;
     busy_share_ += (was_busy - busy_share_) / double(best_of_rounds_.size());
     const double found = rate();
@@ -183,9 +185,10 @@ void Controller::end_round(Instant now) {
     rounds_in_phase_ = was_busy || phase_ != Phase::kStartup ? rounds_in_phase_ + 1 : 0;
 
     // The limit that a sender found while it had time to spare may be only its own rate, which
-    // probes would take minutes to outgrow. So it starts over once it has more to send.
-    if (phase_ == Phase::kStartup) limit_is_doubtful_ = has_idled;
-    if (limit_is_doubtful_ && !has_idled && !queue_stood_) {
+    // probes would take minutes to outgrow. So it starts over once it has more to send, unless
+    // slowing down has ended most of the loss, which shows that the limit is the link's.
+    if (phase_ == Phase::kStartup) limit_is_doubtful_ = has_idled, startup_loss_ = loss;
+    if (limit_is_doubtful_ && !has_idled && !queue_stood_ && 2 * random_loss() >= startup_loss_) {
         limit_is_doubtful_ = false;
         policer_ = {};
         rate_before_ = 0;

@@ -104,7 +104,8 @@ class Controller {
     std::array<double, 10> best_of_rounds_{};  // the newest first; BtlBwFilterLen, 4.1.1.3
     bool round_was_busy_ = false, is_busy_ = false, limit_is_doubtful_ = false;
     double busy_share_ = 0;
-    double rate_before_ = 0;  // at the last growth in the startup, or before the last probe
+    double startup_loss_ = 0;  // of its last round
+    double rate_before_ = 0;   // at the last growth in the startup, or before the last probe
 
     Seconds min_round_trip_ = kForever, probed_round_trip_ = kForever, round_min_trip_ = kForever;
     Instant min_seen_at_;

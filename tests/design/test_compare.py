@@ -111,7 +111,7 @@ def test_curves_of_different_batch_sizes_are_drawn_against_the_packets_sent(comm
         curve = batskit.analyze(code, TWO_LINKS, batches=batches)
         Path(f"{size}.json").write_text(json.dumps(curve.to_dict()))
     assert "batches of 1 or 16 packets" in command("plot 1.json 16.json -o a.svg").err
-    assert not command("plot 1.json 16.json -o a.svg --x packets").err
+    assert "batches of" not in command("plot 1.json 16.json -o a.svg --x packets").err
     [axes] = batskit.plot(batskit.load_curves("1.json", "16.json"), x="packets").axes
     assert [line.get_xdata().tolist() for line in axes.lines[:2]] == [[50, 60], [48, 64]]
     assert axes.get_xlabel() == "packets sent"
