@@ -185,10 +185,11 @@ void Controller::end_round(Instant now) {
     rounds_in_phase_ = was_busy || phase_ != Phase::kStartup ? rounds_in_phase_ + 1 : 0;
 
     // The limit that a sender found while it had time to spare may be only its own rate, which
-    // probes would take minutes to outgrow. So it starts over once it has more to send, unless
-    // slowing down has ended most of the loss, which shows that the limit is the link's.
+    // probes would take minutes to outgrow. So it starts over once it has more to send, or at once
+    // if it stopped for losing most, unless slowing down has ended most of that loss.
     if (phase_ == Phase::kStartup) limit_is_doubtful_ = has_idled, startup_loss_ = loss;
-    if (limit_is_doubtful_ && !has_idled && !queue_stood_ && 2 * random_loss() >= startup_loss_) {
+    const bool is_time = phase_ != Phase::kStartup && (!has_idled || 2 * startup_loss_ > 1);
+    if (limit_is_doubtful_ && is_time && !queue_stood_ && 2 * random_loss() >= startup_loss_) {
         limit_is_doubtful_ = false;
         policer_ = {};
         rate_before_ = 0;
