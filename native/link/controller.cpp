@@ -134,6 +134,11 @@ double Controller::carried_since(const Mark& first) const {
     return std::min(totals_.bytes - first.bytes, arrived / (1 - random_loss()));
 }
 
+double Controller::loss_in_round() const {
+    const double bytes = totals_.bytes - round_began_.bytes;
+    return 1 - (totals_.arrived - round_began_.arrived) / std::max(bytes, 1.0);
+}
+
 bool Controller::has_lost_most_since(const Mark& first) const {
     return 2 * carried_since(first) < totals_.bytes - first.bytes;
 }
@@ -172,8 +177,7 @@ void Controller::end_round(Instant now) {
         std::exchange(round_was_busy_, false) || has_lost_most_since(round_began_);
     const bool was_tried = was_busy && totals_.slow == round_began_.slow;
     watch_for_a_policer(was_tried, now);
-    const double loss = 1 - (totals_.arrived - round_began_.arrived) /
-                                std::max(totals_.bytes - round_began_.bytes, 1.0);
+    const double loss = loss_in_round();
     round_began_ = totals_;
     busy_share_ += (was_busy - busy_share_) / double(best_of_rounds_.size());
     const double found = rate();
@@ -228,10 +232,8 @@ void Controller::end_round(Instant now) {
 // for congestion then backs off, and would be starved unless this one did too. The window never
 // falls below what the link itself holds, so a sender that is alone loses nothing by it.
 void Controller::yield_to_overflow() {
-    const double frames = totals_.frames - round_began_.frames,
-                 bytes = totals_.bytes - round_began_.bytes;
-    const double lost =
-        frames * (1 - (totals_.arrived - round_began_.arrived) / std::max(bytes, 1.0));
+    const double frames = totals_.frames - round_began_.frames;
+    const double lost = frames * loss_in_round();
     const double expected = frames * random_loss();
     if (queue_stood_ && lost > expected + kSignificance * std::sqrt(expected) + 0.5)
         window_gain_ = std::max(window_gain_ * kBackoff, 1.0);

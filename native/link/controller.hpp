@@ -82,6 +82,7 @@ class Controller {
 
     void take_sample(bool queue_stands);
     double carried_since(const Mark& first) const;  // bytes, the randomly lost included
+    double loss_in_round() const;
     bool has_lost_most_since(const Mark& first) const;
     void note_round_trip(Seconds sample, Instant now);
     void end_round(Instant now);
